@@ -1,0 +1,1 @@
+"""What every layer shares: the model description, errors and process-wide settings."""

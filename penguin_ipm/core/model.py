@@ -1,0 +1,164 @@
+"""A model: a table of parameters and a pure JAX function that returns named terms of an objective."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penguin_ipm.core.errors import InputError
+
+Array = Any  # a NumPy array, a JAX array or a tracer
+Values = dict[str, Array]
+Data = Any  # a pytree of arrays
+Scale = Literal["identity", "log", "logit"]
+
+
+class Prior(NamedTuple):
+    """A named distribution and its arguments, as in `maths.densities.PRIORS`."""
+
+    family: str
+    arguments: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One scalar, or a vector with one entry for each label.
+
+    `start`, the two `bounds` and `fixed` are each a scalar or one value a label. A fixed entry is held at
+    its start. A `random` parameter is integrated out by Laplace's approximation. A `variance` parameter
+    sets the spread of random effects: it is scanned before it is optimised, and NUTS can hold it fixed.
+    `prior` joins the objective under every method; `sampling_prior` stands in for it under NUTS alone.
+    A config may narrow the bounds, and may widen them as far as `limits`.
+    """
+
+    name: str
+    start: ArrayLike = 0.0
+    _: KW_ONLY
+    bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf)
+    labels: Sequence[object] | None = None
+    fixed: ArrayLike = False
+    random: bool = False
+    variance: bool = False
+    description: str = ""
+    prior: Prior | None = None
+    sampling_prior: Prior | None = None
+    limits: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            starts, lower, upper, fixed = self.starts, self.lower, self.upper, self.is_fixed
+        except ValueError:
+            raise InputError(
+                f"Parameter {self.name} has {self.size} entries. Give one start, bound or fixed flag for "
+                "all of them, or one for each label."
+            ) from None
+        for i in np.flatnonzero(~np.isfinite(starts) | (~fixed & ~((lower <= starts) & (starts <= upper)))):
+            raise InputError(
+                f"Parameter {entry_name(self.name, self.index[i])} starts at {starts[i]:g}, outside its "
+                f"bounds [{lower[i]:g}, {upper[i]:g}]. Change the start or the bounds."
+            )
+
+    @property
+    def index(self) -> tuple[str, ...]:
+        """The labels as text; one empty label for a scalar."""
+        return ("",) if self.labels is None else tuple(str(label) for label in self.labels)
+
+    @property
+    def size(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.labels is None else (self.size,)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self._entries(self.start)
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self._entries(self.bounds[0])
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self._entries(self.bounds[1])
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        return self._entries(self.fixed).astype(bool)
+
+    def _entries(self, value: ArrayLike) -> np.ndarray:
+        return np.broadcast_to(np.asarray(value, dtype=float), (self.size,)).copy()
+
+
+def entry_name(name: str, label: str) -> str:
+    """`survival[2004]`, or just the name for a scalar."""
+    return f"{name}[{label}]" if label else name
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to report one output of `Model.derived`: labels, and the scale on which its interval is formed."""
+
+    labels: Sequence[object] | None = None
+    scale: Scale = "identity"
+    description: str = ""
+
+
+class Coordinates(NamedTuple):
+    """A change of variables that makes one parameter easier for NUTS. It leaves the posterior as it is.
+
+    `to_value(u, params, data)` gives the parameter and ln |det d(parameter)/du|. It may read the parameters
+    that have no such change, and those earlier in the list. `from_value(params, data)` is its inverse.
+    """
+
+    name: str
+    to_value: Callable[[Array, Values, Data], tuple[Array, Array]]
+    from_value: Callable[[Values, Data], Array]
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """Optional help that the built-in kinds give the engine. Not public: it may change between releases."""
+
+    # (key, params, data) -> params, with fresh random effects from the prior that is fitted.
+    draw_effects: Callable[[Array, Values, Data], Values] | None = None
+    # (wholly free parameters by name, estimates, standard errors) -> changes of variables for NUTS.
+    coordinates: Callable[[Mapping[str, Parameter], Values, Values], Sequence[Coordinates]] | None = None
+    # A negative log prior that only NUTS adds.
+    sampling_prior: Callable[[Values, Data], Array] | None = None
+    # A vector through which alone the likelihood sees the parameters. The rank of its Jacobian counts them.
+    cells: Callable[[Values, Data], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything that the engine needs to fit a model.
+
+    `terms(params, data)` returns named scalars whose sum is minimised: negative log-likelihoods, priors and
+    penalties. `derived(params, data)` returns named arrays to report with standard errors, described by
+    `quantities`. `simulate(key, params, data)` returns new data of the same structure. Data are arguments,
+    not constants, so that a refit reuses the compiled program.
+    """
+
+    parameters: Sequence[Parameter]
+    terms: Callable[[Values, Data], Mapping[str, Array]]
+    data: Data = None
+    _: KW_ONLY
+    derived: Callable[[Values, Data], Mapping[str, Array]] | None = None
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    simulate: Callable[[Array, Values, Data], Data] | None = None
+    name: str = "custom"
+    hooks: Hooks = field(default_factory=Hooks, repr=False)
+
+    def __post_init__(self) -> None:
+        names = [parameter.name for parameter in self.parameters]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"Two parameters are named {name}. Give each its own name.")
+
+    def start(self) -> Values:
+        """The starting values, by name."""
+        return {p.name: p.starts.reshape(p.shape) for p in self.parameters}

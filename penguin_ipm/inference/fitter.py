@@ -1,0 +1,151 @@
+"""Compiles a model once and fits it as often as asked: new data, starts, bounds or fixed values."""
+
+from functools import cached_property, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from penguin_ipm.core.model import Array, Model, Quantity, Values
+from penguin_ipm.inference import curvature, program
+from penguin_ipm.inference.compiling import Compiled
+from penguin_ipm.inference.estimate import Estimate, Reported
+from penguin_ipm.inference.laplace import in_blocks
+from penguin_ipm.inference.layout import Inputs, Layout
+from penguin_ipm.inference.program import Solution, Task
+from penguin_ipm.inference.quasi_newton import QuasiNewton
+
+AT_BOUND = 1e-6
+QUASI_NEWTON_ITERATIONS = 300
+
+
+class Fitter:
+    """Fits one model. With `integrate` off, random effects are optimised as plain parameters."""
+
+    def __init__(self, model: Model, *, integrate: bool = True) -> None:
+        self.layout = layout = Layout(model, integrate=integrate)
+        self.solve = Compiled(partial(program.solve, layout))
+        self._score = Compiled(self._scores)
+        self._describe = Compiled(lambda x, inputs: (self._scores(x, inputs), self._jacobian(x, inputs)))
+        self._scale = program.typical_range(layout.lower, layout.upper)[: layout.n_outer]
+
+    def task(self, *, start: np.ndarray | None = None, inputs: Inputs | None = None, scan: bool = True) -> Task:
+        """The model's own fit, or one from another start or on other inputs."""
+        layout = self.layout
+        start = layout.start if start is None else start
+        return Task(start, layout.lower, layout.upper, inputs or layout.inputs, np.array(scan))
+
+    def evaluate(self, x: np.ndarray | None = None, inputs: Inputs | None = None) -> Estimate:
+        """Score a point, by default the start, without moving from it."""
+        layout, inputs = self.layout, inputs or self.layout.inputs
+        x = layout.start if x is None else x
+        terms, derived = self._score(x, inputs)
+        unknown = np.full(layout.size, np.nan)
+        reported = self._parameters(x, inputs, unknown, np.full(layout.size, "fixed", dtype=object))
+        for name, value in derived.items():
+            reported[name] = Reported(value, np.full(len(value), np.nan), np.full(len(value), "derived"))
+        scores = {name: float(value) for name, value in terms.items()}
+        square = np.outer(unknown, unknown)
+        return Estimate(
+            layout, inputs, x, sum(scores.values()), scores, unknown, square, np.nan, False, square,
+            layout.n_outer, reported, None, 0,
+        )  # fmt: skip
+
+    def fit(self, task: Task | None = None) -> Estimate:
+        """Optimise. If Newton's steps fail, descend by quasi-Newton ones and try again."""
+        task = task or self.task()
+        estimate = self.interpret(task, self.solve(task))
+        if not estimate.converged:
+            x = estimate.x if np.isfinite(estimate.value) else task.start
+            x = self._quasi_newton.descend(x, task.lower, task.upper, task.inputs)
+            retry = self.interpret(task, self.solve(task._replace(start=x)))
+            if retry.converged or retry.value < estimate.value:
+                return retry
+        return estimate
+
+    def interpret(self, task: Task, solution: Solution) -> Estimate:
+        """Add standard errors and statuses to a solution."""
+        layout, n = self.layout, self.layout.n_outer
+        x, failed = solution.x, not np.isfinite(solution.value)
+        lower, upper, theta = task.lower[:n], task.upper[:n], x[:n]
+        pinned = lower >= upper
+        at_lower, at_upper = (np.abs(theta - end) <= AT_BOUND * self._scale for end in (lower, upper))
+        pressing = pinned | (at_lower & (solution.gradient > 0)) | (at_upper & (solution.gradient < 0))
+        steepest = np.max(np.abs(np.where(pressing, 0.0, solution.gradient)), initial=0.0)
+
+        generic = self._structure
+        hessian = np.full((n, n), np.nan) if failed else solution.hessian
+        shape = curvature.analyse(hessian, ~(at_lower | at_upper), self._scale, generic)
+        reach = np.eye(n) if solution.effects is None else np.vstack([np.eye(n), solution.effects.sensitivity])
+        covariance = reach @ shape.covariance @ reach.T
+        if solution.effects is not None:
+            covariance[n:, n:] += solution.effects.covariance
+
+        flat = shape.undetermined(np.eye(n))
+        status = np.where(layout.is_random, "random", "estimated").astype(object)
+        # A direction that is flat here but not in principle is a rate that has run to 0 or 1.
+        status[:n][flat] = np.where(generic.confounded[flat] if generic else True, "not_identified", "at_bound")
+        status[:n][at_lower | at_upper] = "at_bound"
+        status[:n][pinned] = "fixed"
+        se = np.where(np.isin(status, ["estimated", "random"]), np.sqrt(np.abs(np.diag(covariance))), np.nan)
+
+        (terms, derived), jacobians = self._describe(x, task.inputs)
+        reported = self._parameters(x, task.inputs, se, status)
+        for name, value in derived.items():
+            jacobian = jacobians[name].T
+            spread = np.sqrt(np.abs(np.sum((jacobian @ covariance) * jacobian, axis=1)))
+            label = np.where(shape.undetermined(jacobian @ reach), "not_identified", "derived").astype(object)
+            if layout.model.quantities.get(name, Quantity()).scale == "logit":
+                label[(np.minimum(value, 1 - value) < 2 * AT_BOUND) & jacobian.any(axis=1)] = "at_bound"
+            reported[name] = Reported(value, np.where((label == "derived") & (spread > 0), spread, np.nan), label)
+
+        lost = generic.deficiency if generic else int(shape.flat.sum())
+        return Estimate(
+            layout, task.inputs, x, float(solution.value), {name: float(v) for name, v in terms.items()},
+            solution.gradient, hessian, np.nan if failed else float(steepest), shape.is_minimum, covariance,
+            n - int(pinned.sum()) - lost, reported, solution.scan, int(solution.evaluations),
+        )  # fmt: skip
+
+    def _parameters(self, x: np.ndarray, inputs: Inputs, se: np.ndarray, status: np.ndarray) -> dict[str, Reported]:
+        reported = {}
+        for name, value in self.layout.named(x, inputs.held).items():
+            entry = Reported(np.ravel(value), np.full(value.size, np.nan), np.full(value.size, "fixed", object))
+            entry.se[self.layout.free[name]] = se[self.layout.slices[name]]
+            entry.status[self.layout.free[name]] = status[self.layout.slices[name]]
+            reported[name] = entry
+        return reported
+
+    def _scores(self, x: Array, inputs: Inputs) -> tuple[Values, Values]:
+        params = self.layout.unpack(x, inputs.held)
+        return self.layout.terms(params, inputs.data), self.layout.derived(params, inputs.data)
+
+    def _jacobian(self, x: Array, inputs: Inputs) -> Values:
+        return self._forward(self.layout.derived, x, inputs, len(x))
+
+    def _forward(self, function: Array, x: Array, inputs: Inputs, n: int) -> Array:
+        """Derivatives of `function(params, data)` along the first n entries, which are the leading axis."""
+
+        def at(x: Array) -> Array:
+            return function(self.layout.unpack(x, inputs.held), inputs.data)
+
+        width = program.block_width(self.layout)
+        return in_blocks(lambda direction: jax.jvp(at, (x,), (direction,))[1], jnp.eye(len(x))[:n], width)
+
+    @cached_property
+    def _quasi_newton(self) -> QuasiNewton:
+        return QuasiNewton(self.layout, QUASI_NEWTON_ITERATIONS)
+
+    @cached_property
+    def _structure(self) -> curvature.Structure | None:
+        """The rank of the likelihood at a generic point near the start, if the model offers its cells."""
+        layout, cells, n = self.layout, self.layout.model.hooks.cells, self.layout.n_outer
+        if cells is None:
+            return None
+        jacobian_at = Compiled(lambda x, inputs: self._forward(cells, x, inputs, n))
+        # Move each entry in proportion to its effect, so that a covariate's units do not matter.
+        effect = np.max(np.abs(jacobian_at(layout.start, layout.inputs)), axis=1, initial=0.0)
+        x = layout.start.copy()
+        x[:n] += np.random.default_rng(0).uniform(-0.2, 0.2, n) * self._scale / np.maximum(effect, 1.0)
+        jacobian = jacobian_at(np.clip(x, layout.lower, layout.upper), layout.inputs).T
+        with_prior = layout.pack({p.name: np.full(p.size, p.prior is not None) for p in layout.model.parameters})
+        return curvature.structure(jacobian, (layout.is_variance | layout.is_random | (with_prior > 0))[:n])

@@ -1,0 +1,117 @@
+"""Laplace's approximation to the marginal objective, with its exact gradient.
+
+With θ the outer parameters, û(θ) the minimum of the joint objective f over the n random effects, and
+H = ∂²f/∂u² there, the marginal objective is f + ½ ln det H − (n/2) ln 2π.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+
+from penguin_ipm.core.model import Array
+from penguin_ipm.inference.newton import Limits, Point, minimise
+from penguin_ipm.maths.densities import HALF_LOG_2PI
+
+Objective = Callable[[Array], Array]
+INNER_LIMITS = Limits(gradient=1e-9, decrease=0.0, evaluations=300)
+INNER_DECREMENT = 1e-9
+
+
+class Effects(NamedTuple):
+    """The inner solution: û, its covariance H⁻¹ given θ, and dû/dθ."""
+
+    mode: Array
+    covariance: Array
+    sensitivity: Array
+
+
+def second_order(f: Objective, x: Array, width: int) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian in one pass, taking `width` directions at a time to bound memory."""
+
+    def along(direction: Array) -> tuple[Array, Array, Array]:
+        (value, gradient), (_, column) = jax.jvp(jax.value_and_grad(f), (x,), (direction,))
+        return value, gradient, column
+
+    values, gradients, hessian = in_blocks(along, jnp.eye(len(x)), width)
+    return values[0], gradients[0], 0.5 * (hessian + hessian.T)
+
+
+def in_blocks(function: Callable[[Array], Array], rows: Array, width: int) -> Array:
+    """`vmap` over rows, `width` at a time. The last block is padded, so the function is compiled once."""
+    n = len(rows)
+    if n <= width:
+        return jax.vmap(function)(rows)
+    blocks = -(-n // width)
+    width = -(-n // blocks)
+    padded = jnp.pad(rows, ((0, blocks * width - n), (0, 0))).reshape(blocks, width, -1)
+    results = jax.lax.map(jax.vmap(function), padded)
+    return jax.tree.map(lambda a: a.reshape(blocks * width, *a.shape[2:])[:n], results)
+
+
+def blank_point(theta: Array, effects: Array) -> Point:
+    """A starting point for `marginal`, or with no effects for `joint`."""
+    n, m = len(theta), len(effects)
+    point = Point(theta, jnp.zeros(()), jnp.zeros(n), jnp.zeros((n, n)))
+    if m == 0:
+        return point
+    return point._replace(
+        rest_gradient=jnp.zeros(n), extra=Effects(effects, jnp.zeros((m, m)), jnp.zeros((m, n)))
+    )
+
+
+def joint(f: Objective, x: Array, width: int) -> Point:
+    """Evaluate an objective that has nothing to integrate out."""
+    return Point(x, *second_order(f, x, width))
+
+
+def marginal(f: Objective, theta: Array, near: Point, width: int) -> Point:
+    """Evaluate the marginal objective at θ, predicting û from the point `near`.
+
+    The value is infinite if the inner solve finds no strict minimum. The Hessian is that of f(θ, û(θ));
+    the gradient of the log-determinant, whose curvature it leaves out, is the point's `rest_gradient`.
+    """
+    n, m = len(theta), len(near.extra.mode)
+
+    def inner(u: Array, _: Point) -> Point:
+        value, gradient, hessian = second_order(f, jnp.concatenate([theta, u]), width)
+        return Point(u, value, gradient[n:], hessian[n:, n:], extra=(gradient[:n], hessian[:, :n]))
+
+    guess = near.extra.mode + jnp.clip(near.extra.sensitivity @ (theta - near.x), -1.0, 1.0)
+    start = blank_point(guess, jnp.zeros(0))._replace(extra=(jnp.zeros(n), jnp.zeros((n + m, n))))
+    everywhere = np.full(m, np.inf)
+    mode, _, _ = minimise(inner, start, -everywhere, everywhere, np.ones(m), INNER_LIMITS)
+    outer_gradient, outer_columns = mode.extra
+
+    factor = jnp.linalg.cholesky(mode.hessian)
+    root = solve_triangular(factor, jnp.eye(m), lower=True)  # H⁻¹ = rootᵀ root
+    covariance = root.T @ root
+    sensitivity = -covariance @ outer_columns[n:]
+
+    # d(½ ln det H) = ½ tr(H⁻¹ dH) = ½ Σ d(rᵀ H r) over the rows r of the root, holding r constant.
+    z = jnp.concatenate([theta, mode.x])
+
+    def bend_gradient(direction: Array) -> Array:
+        def slope(z: Array) -> Array:
+            return jax.jvp(f, (z,), (direction,))[1]
+
+        return jax.grad(lambda z: jax.jvp(slope, (z,), (direction,))[1])(z)
+
+    third = 0.5 * jnp.sum(in_blocks(bend_gradient, jnp.pad(root, ((0, 0), (n, 0))), width), axis=0)
+    rest_gradient = third[:n] + third[n:] @ sensitivity
+
+    # Allow, to first order, for the last sliver of the inner solve.
+    remainder = -covariance @ mode.gradient
+    value = mode.value + jnp.sum(jnp.log(jnp.diag(factor))) - m * HALF_LOG_2PI + third[n:] @ remainder
+    solved = -mode.gradient @ remainder < INNER_DECREMENT
+    return Point(
+        x=theta,
+        value=jnp.where(solved, value, jnp.inf),
+        gradient=outer_gradient + mode.gradient @ sensitivity + rest_gradient,
+        hessian=outer_columns[:n] + outer_columns[n:].T @ sensitivity,
+        rest_gradient=rest_gradient,
+        extra=Effects(mode.x, covariance, sensitivity),
+    )

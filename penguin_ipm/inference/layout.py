@@ -1,0 +1,100 @@
+"""Named parameters to and from the flat vector that the solvers move."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from penguin_ipm.core.model import Array, Data, Model, Values, entry_name
+from penguin_ipm.core.runtime import configure_jax
+from penguin_ipm.maths.densities import PRIORS
+
+
+class Inputs(NamedTuple):
+    """What a compiled objective takes besides the vector: values for the fixed entries, and the data."""
+
+    held: Values
+    data: Data
+
+
+class Layout:
+    """The free entries of a model as one vector: `n_outer` ordinary ones, then `n_inner` to integrate out.
+
+    With `integrate` off, random effects count as ordinary parameters.
+    """
+
+    def __init__(self, model: Model, *, integrate: bool = True) -> None:
+        configure_jax()
+        self.model = model
+        ordered = sorted(model.parameters, key=lambda p: p.random and integrate)
+        self.free = {p.name: np.flatnonzero(~p.is_fixed) for p in ordered}
+        ends = np.cumsum([0, *(len(free) for free in self.free.values())])
+        self.slices = {p.name: slice(int(a), int(b)) for p, a, b in zip(ordered, ends, ends[1:])}
+        self.size = int(ends[-1])
+        self.n_inner = sum(len(self.free[p.name]) for p in ordered if p.random and integrate)
+        self.n_outer = self.size - self.n_inner
+        self.names = [entry_name(p.name, p.index[i]) for p in ordered for i in self.free[p.name]]
+        self.start = self.pack(model.start())
+        self.lower = self.pack({p.name: p.lower for p in ordered})
+        self.upper = self.pack({p.name: p.upper for p in ordered})
+        self.is_variance = self.pack({p.name: np.full(p.size, p.variance) for p in ordered}).astype(bool)
+        self.is_random = self.pack({p.name: np.full(p.size, p.random) for p in ordered}).astype(bool)
+        self.inputs = Inputs(model.start(), model.data)
+
+    def pack(self, values: Mapping[str, Array]) -> np.ndarray:
+        """The free entries of named values, as a vector."""
+        parts = [np.ravel(values[name])[free] for name, free in self.free.items()]
+        return np.concatenate([np.zeros(0), *parts])
+
+    def unpack(self, x: Array, held: Values) -> Values:
+        """Named values from the vector, with `held` supplying the fixed entries. Traceable."""
+        values = {}
+        for p in self.model.parameters:
+            free, part = self.free[p.name], x[self.slices[p.name]]
+            if len(free) == p.size:
+                values[p.name] = part.reshape(p.shape)
+            elif len(free) == 0:
+                values[p.name] = held[p.name]
+            else:
+                values[p.name] = jnp.where(p.is_fixed, held[p.name], part[np.cumsum(~p.is_fixed) - 1])
+        return values
+
+    def named(self, x: np.ndarray, held: Values | None = None) -> Values:
+        """`unpack` for NumPy arrays, which may have leading axes."""
+        held = self.inputs.held if held is None else held
+        values = {}
+        for p in self.model.parameters:
+            full = np.broadcast_to(np.ravel(held[p.name]), (*x.shape[:-1], p.size)).astype(float)
+            full[..., self.free[p.name]] = x[..., self.slices[p.name]]
+            values[p.name] = full.reshape(x.shape[:-1] + p.shape)
+        return values
+
+    def labels(self, name: str, size: int) -> list[str]:
+        """The labels of a parameter or derived quantity. One that has none is numbered from 1."""
+        described = {**self.model.quantities, **{p.name: p for p in self.model.parameters}}.get(name)
+        if described is None or described.labels is None:
+            return [""] if size == 1 else [str(i + 1) for i in range(size)]
+        return [str(label) for label in described.labels]
+
+    def derived(self, params: Values, data: Data) -> Values:
+        """The model's derived quantities, each as a flat array. They keep their order through `jit`."""
+        quantities = self.model.derived(params, data) if self.model.derived else {}
+        return OrderedDict((name, jnp.ravel(jnp.asarray(value, float))) for name, value in quantities.items())
+
+    def terms(self, params: Values, data: Data) -> Values:
+        """The model's terms, and `priors` where a free parameter has one."""
+        terms = OrderedDict(self.model.terms(params, data))
+        priors = [
+            jnp.sum(PRIORS[p.prior.family].density(jnp.ravel(params[p.name])[free], *p.prior.arguments))
+            for p in self.model.parameters
+            if p.prior and len(free := self.free[p.name])
+        ]
+        if priors:
+            terms["priors"] = sum(priors)
+        return terms
+
+    def objective(self, x: Array, inputs: Inputs) -> Array:
+        """The joint objective: the sum of the terms."""
+        return sum(self.terms(self.unpack(x, inputs.held), inputs.data).values(), jnp.zeros(()))

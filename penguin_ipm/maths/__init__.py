@@ -1,0 +1,1 @@
+"""Pure JAX mathematics: no files, no tables."""

@@ -1,0 +1,85 @@
+"""The Cormack–Jolly–Seber likelihood, given first capture, from sufficient statistics.
+
+Arrays have the interval as their last axis. Interval j runs from occasion j to occasion j + 1, and its
+resighting probability is that of occasion j + 1. Leading axes are classes of animals that share their rates.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from penguin_ipm.core.model import Array
+
+
+class Tallies(NamedTuple):
+    """Numbers of animals [class, interval]."""
+
+    seen: Array  # seen at the end of the interval
+    missed: Array  # not seen then, but seen later
+    vanished: Array  # released at its start and never seen again
+
+
+def tally(seen: np.ndarray, count: np.ndarray, released: np.ndarray, classes: np.ndarray, n: int) -> Tallies:
+    """Pool histories `seen` [history, occasion] into n classes.
+
+    `released` is false for an animal that was not let go at its last capture.
+    """
+    intervals = np.arange(seen.shape[1] - 1)
+    first, last = seen.argmax(1)[:, None], seen.shape[1] - 1 - seen[:, ::-1].argmax(1)[:, None]
+    known = (first <= intervals) & (intervals < last)
+
+    def pool(events: np.ndarray) -> np.ndarray:
+        return np.stack([np.bincount(classes, count * column, minlength=n) for column in events.T], axis=1)
+
+    return Tallies(
+        pool(known & seen[:, 1:]), pool(known & ~seen[:, 1:]), pool((last == intervals) & released[:, None])
+    )
+
+
+def seen_again(survival: Array, resighting: Array) -> Array:
+    """The probability that an animal released at the start of each interval is ever seen again: 1 − χ."""
+
+    def back(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        now = rates[0] * (rates[1] + (1 - rates[1]) * later)
+        return now, now
+
+    rates = (jnp.moveaxis(survival, -1, 0), jnp.moveaxis(resighting, -1, 0))
+    return jnp.moveaxis(lax.scan(back, jnp.zeros(survival.shape[:-1]), rates, reverse=True)[1], 0, -1)
+
+
+def weighted_log(count: Array, probability: Array) -> Array:
+    """Σ count·ln(probability). A cell with no animals adds nothing, to the value or to its derivatives."""
+    return jnp.sum(count * jnp.log(jnp.where(count > 0, probability, 1.0)))
+
+
+def log_likelihood(tallies: Tallies, survival: Array, resighting: Array, again: Array) -> Array:
+    """The log-likelihood, with `again` from `seen_again`."""
+    return (
+        weighted_log(tallies.seen, survival * resighting)
+        + weighted_log(tallies.missed, survival * (1 - resighting))
+        + weighted_log(tallies.vanished, 1 - again)
+    )
+
+
+def expected_seen(marked: Array, survival: Array, resighting: Array, first_survival: Array) -> Array:
+    """Expected numbers resighted at the end of each interval, from the numbers `marked` at its start."""
+
+    def forward(alive: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        alive = alive * rates[0] + rates[1]
+        return alive, alive
+
+    return lax.scan(forward, jnp.zeros(()), (survival, marked * first_survival))[1] * resighting
+
+
+def simulate_histories(
+    rng: np.random.Generator, first: np.ndarray, survival: np.ndarray, resighting: np.ndarray
+) -> np.ndarray:
+    """Histories [animal, occasion] for animals marked at occasions `first`, with rates [animal, interval]."""
+    waiting = np.arange(survival.shape[1]) < first[:, None]
+    alive = np.cumprod(waiting | (rng.random(survival.shape) < survival), axis=1).astype(bool) & ~waiting
+    seen = np.zeros((len(first), survival.shape[1] + 1), dtype=bool)
+    seen[:, 1:] = alive & (rng.random(survival.shape) < resighting)
+    seen[np.arange(len(first)), first] = True
+    return seen

@@ -1,0 +1,41 @@
+"""Assembles the colony study."""
+
+from functools import partial
+
+from penguin_ipm.core.model import Hooks, Model
+from penguin_ipm.models import encounter_summary
+from penguin_ipm.models.colony import equations, present, sampling
+from penguin_ipm.models.colony.config import ColonyConfig
+from penguin_ipm.models.colony.inputs import read_inputs
+from penguin_ipm.models.colony.parameters import parameters, quantities
+from penguin_ipm.models.schema import apply_settings
+from penguin_ipm.models.study import Study
+
+
+def build(config: ColonyConfig) -> Study:
+    inputs = read_inputs(config)
+    model = Model(
+        apply_settings(parameters(config, inputs), config.parameters),
+        partial(equations.terms, config),
+        inputs.data,
+        derived=partial(equations.derived, config),
+        quantities=quantities(config, inputs),
+        name="colony",
+        hooks=Hooks(coordinates=partial(sampling.coordinates, config)),
+    )
+    observed = {name: inputs.data[name].values for name in equations.FITTED if name in inputs.data}
+    axes = {name: [("year", inputs.years.tolist())] for name in observed}
+    if inputs.encounters:
+        observed |= encounter_summary.distinct_histories(inputs.encounters)
+        axes |= encounter_summary.history_axes(inputs.encounters)
+    return Study(
+        model,
+        partial(present.chapters, config, inputs),
+        overview=inputs.overview,
+        tables=encounter_summary.tables(inputs.encounters) if inputs.encounters else [],
+        warnings=inputs.warnings,
+        review=partial(present.review, config, inputs),
+        encounters=inputs.encounters,
+        observed=observed,
+        axes=axes,
+    )

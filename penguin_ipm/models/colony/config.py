@@ -1,0 +1,144 @@
+"""The colony model's config. The defaults are the paper's constants."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+
+from penguin_ipm.core import limits
+from penguin_ipm.core.schema import Section
+from penguin_ipm.models.schema import Config
+from penguin_ipm.models.years import YearGroups
+from penguin_ipm.readers.encounters import EncounterSource
+from penguin_ipm.readers.source import Source
+from penguin_ipm.readers.yearly import MoultSource, SeriesSource
+
+_FalseIsOff = BeforeValidator(lambda value: "off" if value is False else value)  # as YAML 1.1 tools write it
+
+
+class ColonyData(Section):
+    """The inputs. Any may be left out, so long as counts or encounters remain."""
+
+    moult_counts: MoultSource | None = None
+    """Moulting adults of both sexes, and the juvenile proportion, by season."""
+    nest_counts: SeriesSource | None = None
+    """Breeding pairs by year."""
+    encounters: EncounterSource | None = None
+    """Resightings of birds marked as adults."""
+    prey: SeriesSource | None = None
+    """The prey biomass that mortality depends on, for every year of the model."""
+    breeding_prey: SeriesSource | None = None
+    """A prey biomass that mean breeding success depends on."""
+    oil_spills: Source | None = None
+    """`year`, `month`, `females_killed` and `chicks_killed_proportion`."""
+
+
+class Ages(Section):
+    """The age structure."""
+
+    plus_group: int = Field(5, ge=2, le=limits.AGES)
+    """A: birds of this age and over are pooled."""
+    first_breeding: int = Field(4, ge=1)
+    """a*: the age from which females breed."""
+
+
+class Mortality(Section):
+    """Natural mortality and its dependence on prey."""
+
+    curve: Literal["logistic", "inverse_power", "hockey_stick", "constant"] | None = None
+    """The prey curve f. By default logistic, or constant if there is no prey series."""
+    minimum: float = Field(0.04, ge=0, le=1)
+    """M_min, the lowest possible rate."""
+    effect_sd: Literal["printed", "exact"] = "printed"
+    """The form of σ_y: the paper's, or the one that gives every year's mortality the standard deviation σ̃."""
+    balance: Annotated[Literal["printed", "normalised", "off"], _FalseIsOff] = "printed"
+    """The penalty that makes mortality's residuals sum to zero."""
+    balance_weight: PositiveFloat = 1e5
+    """The weight of that penalty."""
+    delta_prior: tuple[float, PositiveFloat] | None = (0.02, 0.005)
+    """The location and scale of the prior that keeps the logistic curve from being a step; null for none."""
+    power_floor: float = Field(0.02, ge=0, le=0.5)
+    """The floor of the inverse power curve."""
+
+
+class Breeding(Section):
+    """Breeding success."""
+
+    maximum: PositiveFloat = 1.8
+    """H_max: the most chicks a female can raise in a year."""
+    sd: float = Field(0.1, gt=0, lt=0.28)
+    """σ_H: the standard deviation of success as a share of that maximum."""
+    chick_months: float = Field(4, ge=0, le=12)
+    """The months of adult mortality that chicks also bear."""
+    balance: Annotated[Literal["printed", "off"], _FalseIsOff] = "printed"
+    """The penalty that makes breeding residuals sum to zero."""
+    balance_weight: PositiveFloat = 1e5
+    """The weight of that penalty."""
+
+
+class Immigration(Section):
+    """Immigrants, who are present on 1 January of their year."""
+
+    age: int = Field(3, ge=1)
+    """Their age."""
+    groups: YearGroups = []
+    """Years that share one yearly number: `[1989-1990, 1991-1993]`. Other years have none."""
+
+
+class Counts(Section):
+    """How counts see the colony."""
+
+    moult_visibility: PositiveFloat = 0.9
+    """q_M: the share of moulters that a count can see."""
+    moult_month: float = Field(11, ge=0, le=12)
+    """Months from 1 January to the peak of the moult."""
+    moult_extra_sd: float = Field(0.05, ge=0)
+    """The least error of a moult count beyond its CV."""
+    juvenile_detection: PositiveFloat = 1.0
+    """p_J: how visible juveniles are, relative to adults."""
+    juvenile_sd: PositiveFloat = 0.1
+    """σ_J: the standard deviation of the log juvenile proportion."""
+    nest_sd: PositiveFloat = 0.2
+    """The standard deviation of the log nest count."""
+
+
+class Tags(Section):
+    """How the encounters enter."""
+
+    c_hat: float = Field(1.0, ge=1)
+    """ĉ: overdispersion, which divides the tag likelihood."""
+    transients: YearGroups = []
+    """Marking years that share one transient rate: `[[1989, 1995-1999], 1990]`. Other years have none."""
+
+
+class ColonyConfig(Config):
+    """An age-structured colony, fitted to counts and resightings."""
+
+    data: ColonyData
+    years: tuple[int, int] | None = None
+    """The first and last year. By default the span of the counts."""
+    ages: Ages = Ages()
+    mortality: Mortality = Mortality()
+    breeding: Breeding = Breeding()
+    immigration: Immigration = Immigration()
+    counts: Counts = Counts()
+    tags: Tags = Tags()
+
+    @property
+    def curve(self) -> str:
+        return self.mortality.curve or ("logistic" if self.data.prey else "constant")
+
+    @property
+    def has_counts(self) -> bool:
+        return bool(self.data.moult_counts or self.data.nest_counts)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ColonyConfig":
+        if not (self.has_counts or self.data.encounters):
+            raise ValueError("There is nothing to fit. Give data.moult_counts, data.nest_counts or data.encounters.")
+        if self.curve != "constant" and not self.data.prey:
+            raise ValueError(f"The {self.curve} curve needs data.prey. Add it, or set mortality.curve to constant.")
+        if self.ages.first_breeding > self.ages.plus_group:
+            raise ValueError("ages.first_breeding is above ages.plus_group. Raise the plus group.")
+        if self.immigration.groups and self.immigration.age > self.ages.plus_group:
+            raise ValueError("immigration.age is above ages.plus_group. Lower it, or raise the plus group.")
+        return self

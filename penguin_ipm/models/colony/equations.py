@@ -1,0 +1,175 @@
+"""The colony model's objective. Numbers in brackets are the paper's equations."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import sigmoid, softplus
+from jax.scipy.special import logit
+
+from penguin_ipm.core.model import Array, Data, Values
+from penguin_ipm.maths import cjs, colony, densities, prey
+from penguin_ipm.models.colony.config import ColonyConfig
+
+PREY_LEVELS = np.linspace(0.025, 1, 40)  # where the fitted curve is reported
+LEAST_SHAPE = 1.000001
+
+
+class State(NamedTuple):
+    """The colony by year. `numbers` is None when there are no counts to scale it."""
+
+    curve: Array
+    mortality: Array
+    survival: Array
+    numbers: Array | None
+
+
+def prey_curve(config: ColonyConfig, p: Values, biomass: Array) -> Array:
+    """f(B)."""
+    match config.curve:
+        case "logistic":
+            return prey.logistic(biomass, p["alpha"], p["beta"], p["gamma"], p["delta"])
+        case "inverse_power":
+            return prey.inverse_power(biomass, p["u"], p["v"], p["power"], config.mortality.power_floor)
+        case "hockey_stick":
+            return prey.hockey_stick(biomass, p["alpha"], p["beta"], p["threshold"])
+    return prey.constant(biomass, p["alpha"])
+
+
+def effect_sd(config: ColonyConfig, p: Values, curve: Array) -> Array:
+    return colony.effect_sd(p["sigma_tilde"], curve, exact=config.mortality.effect_sd == "exact")
+
+
+def mean_success(p: Values, data: Data) -> Array:
+    """(18, 29) Mean breeding success as a share of its maximum: η, at the mean of a second prey series."""
+    if "breeding_prey" in data:
+        return sigmoid(logit(p["eta"]) + p["breeding_slope"] * data["breeding_prey"])
+    return p["eta"]
+
+
+def beta_shapes(config: ColonyConfig, mean: Array) -> tuple[Array, Array]:
+    """(31) The shapes of the beta distribution of breeding success, kept above one."""
+    kappa = mean * (1 - mean) / config.breeding.sd**2 - 1
+    return jnp.maximum(mean * kappa, LEAST_SHAPE), jnp.maximum((1 - mean) * kappa, LEAST_SHAPE)
+
+
+def state(config: ColonyConfig, p: Values, data: Data) -> State:
+    """(12–19) Run the colony through the years."""
+    curve = prey_curve(config, p, data["prey"])
+    mortality = config.mortality.minimum + curve * jnp.exp(p["mortality_effect"])
+    if not config.has_counts:
+        return State(curve, mortality, jnp.exp(-mortality), None)
+    success = config.breeding.maximum * jnp.append(p["breeding"], 0.0)  # the last year's chicks are never counted
+    chicks = colony.chicks_per_female(success, mortality, data["chicks_oiled"], config.breeding.chick_months)
+    immigrants = jnp.zeros_like(mortality)
+    if "log_immigration" in p:
+        immigrants = jnp.sum(data["immigration_groups"] * jnp.exp(p["log_immigration"]), axis=1)
+    numbers, survival = colony.trajectory(
+        colony.initial_numbers(p["log_n0"], p["lambda"], config.ages.plus_group),
+        mortality,
+        chicks,
+        immigrants[:, None] * (np.arange(1, config.ages.plus_group + 1) == config.immigration.age),
+        data["oil_killed"],
+        data["oil_month"],
+        config.ages.first_breeding,
+    )
+    return State(curve, mortality, jnp.where(survival > 0, survival, jnp.nan), numbers)
+
+
+def log_moulters(config: ColonyConfig, numbers: Array, survival: Array) -> Array:
+    """(36) Females in adult plumage that a moult count sees."""
+    adults = config.counts.moult_visibility * jnp.sum(numbers[..., 1:], axis=-1)
+    return jnp.log(adults) + jnp.log(survival) * config.counts.moult_month / 12
+
+
+def predictions(config: ColonyConfig, p: Values, data: Data, now: State) -> dict[str, tuple[Array, Array]]:
+    """(35–37) For each series of counts, the logarithm that the model predicts and its standard deviation."""
+    counts, numbers, predicted = config.counts, now.numbers, {}
+    if numbers is not None and "moult_counts" in data:
+        sd = jnp.sqrt(data["moult_cv"] ** 2 + counts.moult_extra_sd**2 + p["sigma_add"] ** 2)
+        predicted["moult_counts"] = (log_moulters(config, numbers, now.survival), sd)
+    if numbers is not None and "juvenile_proportion" in data:
+        proportion = counts.juvenile_detection * numbers[:, 0] / jnp.sum(numbers, axis=1)
+        predicted["juvenile_proportion"] = (jnp.log(proportion), counts.juvenile_sd)
+    if numbers is not None and "nest_counts" in data:
+        mature = jnp.sum(numbers[:, config.ages.first_breeding - 1 :], axis=1)
+        predicted["nest_counts"] = (jnp.log(p["breeding_proportion"] * mature), counts.nest_sd)
+    return predicted
+
+
+def mortality_terms(config: ColonyConfig, p: Values, now: State) -> Values:
+    """(21, 22, 27) The prior of the mortality effects, their balance, and the prior of δ."""
+    options, sd = config.mortality, effect_sd(config, p, now.curve)
+    terms = {"mortality_effects": jnp.sum(densities.normal_kernel(p["mortality_effect"], sd))}
+    if options.balance != "off":
+        balance = options.balance_weight * jnp.sum(now.mortality - options.minimum - now.curve) ** 2
+        if options.balance == "normalised":
+            balance -= 0.5 * jnp.log1p(2 * options.balance_weight * jnp.sum((now.curve * sd) ** 2))
+        terms["mortality_balance"] = balance
+    if config.curve == "logistic" and options.delta_prior:
+        terms["delta_prior"] = softplus(-(p["delta"] - options.delta_prior[0]) / options.delta_prior[1])
+    return terms
+
+
+def breeding_terms(config: ColonyConfig, p: Values, data: Data) -> Values:
+    """(32, 33) The prior of breeding success, and its balance."""
+    options, mean = config.breeding, mean_success(p, data)
+    terms = {"breeding_effects": jnp.sum(densities.beta(p["breeding"], *beta_shapes(config, mean)))}
+    if options.balance != "off":
+        terms["breeding_balance"] = options.balance_weight * (options.maximum * jnp.sum(p["breeding"] - mean)) ** 2
+    return terms
+
+
+def tag_rates(p: Values, data: Data, now: State) -> tuple[Array, Array, Array]:
+    """By interval: survival, resighting, and the share of newly marked birds that are not transient."""
+    survival = now.survival[data["tag_years"]]
+    staying = jnp.ones_like(survival)
+    if "transient" in p:
+        staying = jnp.exp(-jnp.sum(data["transient_groups"] * p["transient"], axis=1))
+    return survival, p["resighting"] * data["surveyed"], staying
+
+
+def tag_term(p: Values, data: Data, now: State) -> Array:
+    """(38) The CJS likelihood over ĉ. Its two classes are old marks and the interval after marking."""
+    survival, resighting, staying = tag_rates(p, data, now)
+    factor = jnp.stack([jnp.ones_like(staying), staying])
+    again = cjs.seen_again(survival, resighting)
+    return -cjs.log_likelihood(data["tallies"], factor * survival, resighting, factor * again) / data["c_hat"]
+
+
+def terms(config: ColonyConfig, p: Values, data: Data) -> Values:
+    """(34, 39) All terms of the objective."""
+    now = state(config, p, data)
+    found = {
+        name: jnp.sum(data[name].weight * densities.normal_kernel(data[name].log_value - mean, sd))
+        for name, (mean, sd) in predictions(config, p, data, now).items()
+    }
+    found |= mortality_terms(config, p, now)
+    if config.has_counts:
+        found |= breeding_terms(config, p, data)
+    if "tallies" in data:
+        found["tags"] = tag_term(p, data, now)
+    return found
+
+
+FITTED = {"moult_counts": "moulters", "juvenile_proportion": "juvenile_proportion", "nest_counts": "nests"}
+
+
+def derived(config: ColonyConfig, p: Values, data: Data) -> Values:
+    now = state(config, p, data)
+    found = {"survival": now.survival, "mortality": now.mortality}
+    if now.numbers is not None:
+        found |= {"moulters": jnp.exp(log_moulters(config, now.numbers, now.survival)), "numbers": now.numbers}
+        found |= {FITTED[name]: jnp.exp(mean) for name, (mean, _) in predictions(config, p, data, now).items()}
+        found["breeding_success"] = config.breeding.maximum * p["breeding"]
+        found["mean_breeding_success"] = config.breeding.maximum * mean_success(p, data) + 0 * p["breeding"]
+    if "log_immigration" in p:
+        found["immigrants"] = jnp.exp(p["log_immigration"])
+    if "marked" in data:
+        survival, resighting, staying = tag_rates(p, data, now)
+        found["resighted"] = cjs.expected_seen(data["marked"], survival, resighting, survival * staying)
+    found["mortality_on_curve"] = config.mortality.minimum + now.curve
+    found["mortality_effect_sd"] = effect_sd(config, p, now.curve)
+    if config.curve != "constant":
+        found["mortality_by_prey"] = config.mortality.minimum + prey_curve(config, p, PREY_LEVELS)
+    return found

@@ -1,0 +1,172 @@
+"""The colony's files, read and laid out by year as the model's data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core import limits
+from penguin_ipm.core.errors import InputError, listing
+from penguin_ipm.maths import cjs
+from penguin_ipm.models import encounter_summary
+from penguin_ipm.models.colony.config import ColonyConfig
+from penguin_ipm.models.series import LogSeries
+from penguin_ipm.models.years import group_label, membership, years_of
+from penguin_ipm.readers import yearly
+from penguin_ipm.readers.encounters import Encounters, read_encounters
+
+
+@dataclass
+class ColonyInputs:
+    years: np.ndarray
+    data: dict[str, Any] = field(default_factory=dict)
+    encounters: Encounters | None = None
+    prey_maximum: float | None = None
+    overview: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _model_years(config: ColonyConfig, series: dict[str, pd.Series], encounters: Encounters | None) -> np.ndarray:
+    counted = [int(year) for values in series.values() for year in values.dropna().index]
+    if config.has_counts and not counted:
+        raise InputError(f"{listing(s.file for s in (config.data.moult_counts, config.data.nest_counts) if s)}: every count is blank.")
+    span = counted or ([int(encounters.times[0]), int(encounters.times[-1]) - 1] if encounters else [])
+    first, last = config.years or (min(span), max(span))
+    if not 3 <= last - first + 1 <= limits.YEARS:
+        raise InputError(
+            f"The model would run from {first} to {last}, and needs between 3 and {limits.YEARS} years. Check "
+            "`years` in the config, and the years in the data."
+        )
+    return np.arange(first, last + 1)
+
+
+def _add_counts(inputs: ColonyInputs, series: dict[str, pd.Series]) -> None:
+    for name, values in series.items():
+        counts, title = LogSeries.of(values, inputs.years), name.replace("_", " ").capitalize()
+        if not counts.weight.any():
+            if name == "juvenile_proportion":
+                continue
+            raise InputError(f"data.{name} has no count in {group_label(inputs.years)}. Change `years`, or remove it.")
+        inputs.data[name] = counts
+        gaps, outside = inputs.years[counts.weight == 0], values.dropna().index.difference(inputs.years)
+        inputs.overview.append(
+            f"{title}: {counts.weight.sum():.0f} years"
+            + (f"; none in {group_label(gaps)}" if len(gaps) else "")
+            + (f"; {len(outside)} outside the model's years are left out ({group_label(outside)})" if len(outside) else "")
+            + "."
+        )
+
+
+def _add_prey(inputs: ColonyInputs, config: ColonyConfig) -> None:
+    """(17, 18) Each series is divided by its maximum over the whole file."""
+    inputs.data["prey"] = np.ones(len(inputs.years))
+    for name, years in (("prey", inputs.years), ("breeding_prey", inputs.years[:-1])):
+        if not (source := getattr(config.data, name)) or (name == "breeding_prey" and not config.has_counts):
+            continue
+        series = yearly.read_series(source, "biomass")
+        if not series.max() > 0:
+            raise InputError(f"{source.file}: no {series.name} is above zero. Check `column` in the config.")
+        relative = yearly.in_years(series, years, source) / series.max()
+        inputs.data[name] = relative if name == "prey" else relative - relative.mean()
+        inputs.prey_maximum = float(series.max()) if name == "prey" else inputs.prey_maximum
+        inputs.overview.append(
+            f"{name.replace('_', ' ').capitalize()}: {series.name}, relative to {series.max():,.7g} in {series.idxmax()}."
+        )
+
+
+def _add_spills(inputs: ColonyInputs, config: ColonyConfig) -> None:
+    columns = {"month": "oil_month", "females_killed": "oil_killed", "chicks_killed_proportion": "chicks_oiled"}
+    spills = pd.DataFrame(columns=list(columns), dtype=float)
+    if config.data.oil_spills:
+        spills = yearly.read_oil_spills(config.data.oil_spills)
+        inside, outside = spills.index.intersection(inputs.years), spills.index.difference(inputs.years)
+        left_out = f"; outside the model's years and left out: {listing(outside)}" if len(outside) else ""
+        inputs.overview.append(f"Oil spills: {listing(inside) or 'none'}{left_out}.")
+    for column, name in columns.items():
+        inputs.data[name] = spills[column].reindex(inputs.years, fill_value=0.0).to_numpy()
+
+
+def _groups(groups: list[str], years: np.ndarray, key: str) -> np.ndarray:
+    for group in groups:
+        if outside := sorted(set(years_of(group)) - set(years)):
+            raise InputError(
+                f"{key}: {group_label(outside)} is outside the years that it can apply to, {group_label(years)}. "
+                "Correct the group."
+            )
+    return membership(groups, years)
+
+
+def tag_tallies(seen: np.ndarray, count: np.ndarray, released: np.ndarray) -> cjs.Tallies:
+    """Tallies in two classes: birds marked earlier, and birds in the interval after their marking."""
+    n = seen.shape[1]
+    by_cohort = cjs.tally(seen, count, released, seen.argmax(axis=1), n)
+    return cjs.Tallies(*(np.stack([part.sum(axis=0) - part.diagonal(), part.diagonal()]) for part in by_cohort))
+
+
+def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters) -> None:
+    years, source = inputs.years, encounters.source
+    occasions = encounters.times[(encounters.times >= years[0]) & (encounters.times <= years[-1] + 1)]
+    if len(occasions) < 2:
+        raise InputError(
+            f"{source.file} covers {encounters.labels[0]}–{encounters.labels[-1]}, and the model "
+            f"{years[0]}–{years[-1]}. Give the year of its first occasion as `first_year`."
+        )
+    if len(occasions) < len(encounters.times):
+        inputs.warnings.append(f"Encounters outside {occasions[0]:g}–{occasions[-1]:g} are beyond the model's years and are left out.")
+        encounters = encounters.on_occasions(occasions)
+    surveyed = encounters.watched.any(axis=0)
+    later = np.arange(len(occasions)) > encounters.first[:, None]
+    for history in np.flatnonzero((later & surveyed & ~encounters.watched).any(axis=1))[:1]:
+        raise InputError(
+            f"{encounters.place(history)}: this history has no survey in a year when others have one. The colony "
+            "model has one resighting rate a year, so use a dot for every bird in that year or for none."
+        )
+    intervals, marked = occasions[:-1].astype(int), encounters.releases()[np.arange(len(later)), encounters.first]
+    inputs.encounters = encounters
+    inputs.data |= {
+        "tallies": tag_tallies(encounters.seen, encounters.count, encounters.released),
+        "marked": np.bincount(encounters.first, encounters.count * marked, minlength=len(occasions))[:-1],
+        "surveyed": 1.0 * surveyed[1:],
+        "tag_years": intervals - years[0],
+        "transient_groups": _groups(config.tags.transients, intervals, "tags.transients"),
+        "c_hat": np.array(config.tags.c_hat),
+    }
+    if encounters.layout == "m_array":
+        if config.tags.transients:
+            raise InputError(
+                f"{source.file} is an m-array, which does not say which birds are newly marked. Remove "
+                "tags.transients, or give whole histories."
+            )
+        del inputs.data["marked"]
+    inputs.overview.append(encounter_summary.overview(encounters))
+    inputs.warnings += encounter_summary.silent_years(encounters)
+
+
+def read_inputs(config: ColonyConfig) -> ColonyInputs:
+    sources, series, encounters = config.data, {}, None
+    if sources.moult_counts:
+        moult = yearly.read_moult_counts(sources.moult_counts)
+        series = {"moult_counts": moult["adults"] / 2, "juvenile_proportion": moult["juvenile_proportion"]}
+    if sources.nest_counts:
+        series["nest_counts"] = yearly.read_series(sources.nest_counts, "pairs", "nests", logged=True)
+    if source := sources.encounters:
+        encounters = read_encounters(source.model_copy(update={"season_start": source.season_start or 1})).yearly()
+
+    inputs = ColonyInputs(_model_years(config, series, encounters))
+    inputs.overview.append(f"Years: {inputs.years[0]}–{inputs.years[-1]}.")
+    _add_counts(inputs, series)
+    if "moult_counts" in inputs.data:
+        inputs.data["moult_cv"] = moult["cv"].reindex(inputs.years).fillna(moult["cv"].median()).to_numpy()
+    _add_prey(inputs, config)
+    if config.has_counts:
+        _add_spills(inputs, config)
+        inputs.data["immigration_groups"] = _groups(config.immigration.groups, inputs.years, "immigration.groups")
+    else:
+        inputs.warnings.append(
+            "With no counts the colony's size is unknown, so only mortality is fitted. Breeding and immigration "
+            "are left out, and any oil deaths are part of that year's mortality."
+        )
+    if encounters:
+        _add_tags(inputs, config, encounters)
+    return inputs

@@ -1,0 +1,159 @@
+"""The colony model's findings, figures and warnings."""
+
+import numpy as np
+
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, number
+from penguin_ipm.models.colony.config import ColonyConfig
+from penguin_ipm.models.colony.equations import FITTED, PREY_LEVELS
+from penguin_ipm.models.colony.inputs import ColonyInputs
+from penguin_ipm.models.results import Results
+from penguin_ipm.models.series import fit_panels, residual_panel
+
+_SERIES = {
+    "moult_counts": ("Moult counts", "Adult females"),
+    "juvenile_proportion": ("Juvenile proportion", "Share of moulters"),
+    "nest_counts": ("Nest counts", "Pairs"),
+}
+_PREY = "Prey, relative to its maximum"
+
+
+def review(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> list[str]:
+    warnings, spread = [], results["sigma_tilde"].iloc[0]
+    if spread["status"] == "at_bound" and spread["estimate"] < 0.01 and inputs.encounters is None:
+        warnings.append(
+            "Counts alone cannot estimate sigma_tilde (σ̃): it has gone to its lower bound, so the intervals for "
+            "mortality and survival are too narrow. Add encounters, fix the prey curve, or fix sigma_tilde."
+        )
+    if "mean_breeding_success" in results:
+        mean = results.value("mean_breeding_success") / config.breeding.maximum
+        if np.any(np.minimum(mean, 1 - mean) * (mean * (1 - mean) / config.breeding.sd**2 - 1) < 1):
+            warnings.append(
+                "Mean breeding success is so near 0 or its maximum that a shape of its beta distribution is held "
+                "at 1, which shifts its mean and spread. Lower breeding.sd or change breeding.maximum."
+            )
+    return warnings
+
+
+def _findings(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> list[str]:
+    survival = results["survival"]["middle"].dropna()
+    if survival.empty:
+        return []
+    worst, best, findings = survival.idxmin(), survival.idxmax(), []
+    if config.has_counts:
+        name, what = ("moulters", "Moulting adult females") if "moult_counts" in inputs.data else ("nests", "Nests")
+        size = results[name]["middle"]
+        peak, last = size.idxmax(), size.index[-1]
+        fall = f", {1 - size[last] / size[peak]:.0%} below the peak of {number(size[peak])} in {peak}"
+        findings.append(f"{what} in {last}: {results.in_words(name, last)}{'' if peak == last else fall}.")
+    findings.append(
+        f"Adult survival was lowest in {worst}, at {results.in_words('survival', worst)}, and highest in {best}, "
+        f"at {results.in_words('survival', best)}."
+    )
+    if config.curve != "constant":
+        findings.append(
+            f"On the {config.curve.replace('_', ' ')} curve, the yearly mortality rate is "
+            f"{results.in_words('mortality_by_prey', '0.5')} with prey at half its maximum, and "
+            f"{results.in_words('mortality_by_prey', '0.1')} at a tenth."
+        )
+    findings.append(f"The spread of mortality about the curve, σ̃, is {results.in_words('sigma_tilde')}.")
+    return findings
+
+
+def _trend_figures(inputs: ColonyInputs, results: Results) -> list[Figure]:
+    years = inputs.years
+    layers = results.trend("survival", years)
+    if results.draws:
+        layers.append(Layer(mark="points", x=years, y=results.value("survival"), label="Best fit"))
+    panel = Panel(x_label="Year", y_label="Adult survival", layers=layers, y_range=(0, 1))
+    figures = [Figure(name="survival", title="Adult survival", caption="Oil deaths are included.", panels=[panel])]
+    for series in ("moult_counts", "nest_counts"):
+        if series in inputs.data:
+            (title, unit), name = _SERIES[series], FITTED[series]
+            counts = Layer(mark="points", x=years, y=inputs.data[series].values, label="Observed")
+            panel = Panel(x_label="Year", y_label=unit, layers=[*results.trend(name, years), counts], y_range=(0, None))
+            caption = "The band is for the modelled number; a count also has its own error."
+            figures.append(Figure(name=name, title=title, caption=caption, panels=[panel]))
+    return figures
+
+
+def _mortality_figure(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> Figure:
+    years, prey = inputs.years, inputs.data["prey"]
+    mortality, on_curve = results.value("mortality"), results.value("mortality_on_curve")
+    effects, panels = results.value("mortality_effect"), []
+    if config.curve != "constant":
+        layers = [*results.trend("mortality_by_prey", PREY_LEVELS), Layer(mark="points", x=prey, y=mortality, label="Years")]
+        panels = [
+            Panel(title="Mortality against prey", x_label=_PREY, y_label="Mortality rate", layers=layers, y_range=(0, None)),
+            residual_panel(prey, mortality - on_curve, "Residuals about the curve", "Mortality − curve", _PREY),
+        ]
+    survival, rates = (
+        [Layer(mark="line", x=years, y=curve, label="On the curve", colour=1), Layer(mark="points", x=years, y=fitted, label="Estimate")]
+        for curve, fitted in ((np.exp(-on_curve), results.value("survival")), (on_curve, mortality))
+    )  # fmt: skip
+    panels += [
+        residual_panel(years, effects, "Mortality effects", "X"),
+        residual_panel(years, effects / results.value("mortality_effect_sd"), "Standardised effects", "X over its SD"),
+        Panel(title="Survival", x_label="Year", y_label="Adult survival", layers=survival, y_range=(0, 1)),
+        Panel(title="Mortality", x_label="Year", y_label="Mortality rate", layers=rates, y_range=(0, None)),
+    ]
+    caption = "Points and residuals are at the best fit. Mortality leaves out oil deaths; survival includes them."
+    return Figure(name="mortality", title="Mortality and prey", caption=caption, panels=panels)
+
+
+def _count_figure(inputs: ColonyInputs, results: Results) -> Figure:
+    years, panels = inputs.years, []
+    for series, (title, unit) in _SERIES.items():
+        if series in inputs.data:
+            panels += fit_panels(years, inputs.data[series].values, results.value(FITTED[series]), title, unit)
+    success, mean = results.value("breeding_success"), results.value("mean_breeding_success")
+    layers = [
+        Layer(mark="line", x=years[:-1], y=mean, label="Expected", colour=1),
+        Layer(mark="points", x=years[:-1], y=success, label="Estimate"),
+    ]
+    panels += [
+        Panel(title="Breeding success", x_label="Year", y_label="Chicks a female", layers=layers, y_range=(0, None)),
+        residual_panel(years[:-1], success - mean, "Breeding success: residuals", "Estimate − expected"),
+    ]
+    return Figure(name="fits", title="Fits and residuals", caption="At the best fit.", panels=panels)
+
+
+def _tag_figure(inputs: ColonyInputs, results: Results, years: np.ndarray) -> Figure:
+    layers = results.intervals(results["resighting"], years)
+    panels = [Panel(title="Resighting", x_label="Year", y_label="Probability", layers=layers, y_range=(0, 1))]
+    if "resighted" in results:
+        layers = [
+            Layer(mark="line", x=years, y=results.value("resighted"), label="Expected", colour=1),
+            Layer(mark="points", x=years, y=inputs.data["tallies"].seen.sum(axis=0), label="Observed"),
+        ]
+        panels.append(Panel(title="Birds resighted", x_label="Year", y_label="Birds", layers=layers, y_range=(0, None)))
+    return Figure(name="resightings", title="Resightings", caption=f"Bars are {results.band_name}s.", panels=panels)
+
+
+def _group_figure(results: Results, name: str, title: str, unit: str) -> Figure:
+    rows = results[name]
+    labels = [label.replace("+", ", ") for label in rows.index]
+    layers = results.intervals(rows.assign(low=rows["low"].clip(lower=0)), np.arange(len(rows)))
+    panel = Panel(y_label=unit, layers=layers, categories=labels)
+    return Figure(name=name, title=title, caption=f"Bars are {results.band_name}s.", panels=[panel])
+
+
+def chapters(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> list[Chapter]:
+    details = []
+    if inputs.prey_maximum:
+        layers = [Layer(mark=mark, x=inputs.years, y=inputs.data["prey"]) for mark in ("line", "points")]
+        right = ("Biomass, in the file's units", inputs.prey_maximum)
+        panel = Panel(x_label="Year", y_label=_PREY, layers=layers, y_range=(0, 1.05), right_axis=right)
+        details.append(Figure(name="prey", title="Prey", panels=[panel]))
+    if config.has_counts:
+        details.append(_count_figure(inputs, results))
+    details.append(_mortality_figure(config, inputs, results))
+    if inputs.encounters:
+        details.append(_tag_figure(inputs, results, inputs.encounters.times[1:]))
+    if "immigrants" in results:
+        details.append(_group_figure(results, "immigrants", "Immigration", "Females a year"))
+    if "transient" in results:
+        details.append(_group_figure(results, "transient", "Transients", "Extra mortality after marking"))
+    return [
+        Chapter(name="findings", title="Findings", findings=_findings(config, inputs, results), figures=_trend_figures(inputs, results)),
+        Chapter(name="fit", title="The fit in detail", figures=details),
+    ]

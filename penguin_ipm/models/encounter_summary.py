@@ -1,0 +1,82 @@
+"""What was read from an encounter file, for `check` and the report."""
+
+from typing import Any
+
+import numpy as np
+
+from penguin_ipm.core.display import Table, table
+from penguin_ipm.readers.encounters import Encounters
+
+_LAYOUTS = {
+    "sightings": "sighting records",
+    "histories": "history strings",
+    "columns": "one column a year",
+    "inp": "MARK .inp",
+    "m_array": "m-array",
+}
+
+
+def overview(encounters: Encounters) -> str:
+    labels, unit = encounters.labels, "releases" if encounters.layout == "m_array" else "animals"
+    skipped = [label for label, watched in zip(labels, encounters.watched.any(axis=0)) if not watched]
+    return (
+        f"Encounters ({_LAYOUTS[encounters.layout]}): {encounters.n_animals:,} {unit} on {len(labels)} occasions, "
+        f"{labels[0]}–{labels[-1]}" + (f"; no survey in {', '.join(skipped)}." if skipped else ".")
+    )
+
+
+def tables(encounters: Encounters) -> list[Table]:
+    """The ledger of what was dropped and why, any corrections, and the m-array."""
+    count, labels = encounters.count, encounters.labels
+    ledger = [*encounters.ledger]
+    if encounters.layout != "m_array":
+        ledger += [
+            ("Animals kept", encounters.n_animals),
+            ("Of those, first seen on the last occasion", int(count[encounters.first == len(labels) - 1].sum())),
+            ("Of those, not released after their last capture", int(count[~encounters.released].sum())),
+            ("Of those, found dead", int(count[encounters.recovered >= 0].sum())),
+        ]
+    rows = [
+        [labels[i], f"{row.sum():.0f}", *("" if j < i else f"{n:.0f}" for j, n in enumerate(row))]
+        for i, row in enumerate(encounters.m_array())
+    ]
+    corrections = [] if encounters.corrections is None else [table("Corrections to records", encounters.corrections)]
+    return [
+        Table(title="Encounters read and dropped", columns=["What", "Number"], rows=[[t, f"{n:,}"] for t, n in ledger if n]),
+        *corrections,
+        Table(
+            title="m-array",
+            columns=["Year", "Released", *labels[1:], "Never"],
+            rows=rows,
+            note="Animals released in each year, by the year in which they were next seen.",
+        ),
+    ]
+
+
+def silent_years(encounters: Encounters) -> list[str]:
+    """A warning if a year that the config calls surveyed has no resighting at all."""
+    later = np.arange(len(encounters.times)) > encounters.first[:, None]
+    silent = (later & encounters.watched).any(axis=0) & ~(later & encounters.seen).any(axis=0)
+    if not silent.any():
+        return []
+    years = ", ".join(np.array(encounters.labels)[silent])
+    return [f"No animal was resighted in {years}. If there was no survey, add `unsurveyed: [{years}]` to the config."]
+
+
+def distinct_histories(encounters: Encounters) -> dict[str, np.ndarray]:
+    """The histories in a form that does not depend on the file's layout or order."""
+    keys = np.column_stack([encounters.codes, encounters.released, encounters.recovered])
+    histories, inverse = pool_rows(keys)
+    return {"histories": keys[histories, :-2], "frequency": np.bincount(inverse, encounters.count)}
+
+
+def history_axes(encounters: Encounters) -> dict[str, list[tuple[str, Any]]]:
+    return {"histories": [("history", None), ("occasion", encounters.labels)], "frequency": [("history", None)]}
+
+
+def pool_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A representative position for each distinct row, and each row's number among them."""
+    rows = np.ascontiguousarray(keys)
+    packed = rows.view(np.dtype((np.void, rows.dtype.itemsize * rows.shape[1]))).ravel()
+    _, representative, inverse = np.unique(packed, return_index=True, return_inverse=True)
+    return representative, inverse

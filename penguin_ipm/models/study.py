@@ -1,0 +1,55 @@
+"""What a model kind gives the rest of the package: a study, which is a config with its data read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core.display import Chapter, Table
+from penguin_ipm.core.model import Model, Values
+from penguin_ipm.models.results import Results
+from penguin_ipm.models.schema import Config
+from penguin_ipm.readers.encounters import Encounters
+
+
+class Likelihood(NamedTuple):
+    """Present when one term is a plain negative log-likelihood, divided by `c_hat`, so that AICc applies."""
+
+    term: str
+    sample_size: float
+    c_hat: float = 1.0
+
+
+class Simulated(NamedTuple):
+    """A simulated input: its table, and the config section that reads it back, less `file`."""
+
+    table: pd.DataFrame
+    section: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A model, with what is needed to describe its inputs and present its results. Nothing is compiled yet."""
+
+    model: Model
+    present: Callable[[Results], list[Chapter]]
+    overview: list[str] = field(default_factory=list)  # the inputs, a line each
+    tables: list[Table] = field(default_factory=list)  # the inputs in detail
+    warnings: list[str] = field(default_factory=list)
+    review: Callable[[Results], list[str]] = lambda results: []  # warnings that depend on the estimates
+    likelihood: Likelihood | None = None
+    encounters: Encounters | None = None
+    # What the likelihood is of. Runs can be compared only if this is the same.
+    observed: dict[str, np.ndarray] = field(default_factory=dict)
+    # Labels along the axes of `observed`, as (dimension, its labels or None).
+    axes: dict[str, list[tuple[str, Any]]] = field(default_factory=dict)
+    simulate_inputs: Callable[[np.random.Generator, Values], dict[str, Simulated]] | None = None
+
+
+class Kind(NamedTuple):
+    """A model kind: its config schema, and the function that reads the inputs and builds the study."""
+
+    config: type[Config]
+    build: Callable[[Any], Study]

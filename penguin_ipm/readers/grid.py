@@ -1,0 +1,121 @@
+"""Delimited text and workbooks, split into rows of text cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from penguin_ipm.core import limits
+from penguin_ipm.core.errors import InputError, listing, suggest
+from penguin_ipm.readers.source import Source, decode, read_bytes
+
+WORKBOOK = "workbook"
+Row = tuple[int, list[str]]
+
+
+class Grid(NamedTuple):
+    """Rows with their numbers in the file, and the separator (or `WORKBOOK`) that split them."""
+
+    rows: Iterator[Row]
+    separator: str
+
+
+def read_grid(source: Source) -> Grid:
+    content = read_bytes(source.file)
+    if content.startswith(b"PK\x03\x04"):
+        return Grid(_workbook_rows(content, source), WORKBOOK)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source.file} is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
+    text = decode(content, source.file, source.encoding)
+    if declared := re.match(r'"?sep=([,;\t|])"?\n', text):
+        separator, text = declared[1], text[declared.end() - 1 :]
+    else:
+        separator = _separator(text)
+    return Grid(_text_rows(text, separator, source), separator)
+
+
+def _separator(text: str) -> str:
+    """The separator that splits most of the first lines into one number of fields."""
+    lines = [line for line in text[:200_000].split("\n")[:200] if line.strip() and not line.startswith("#")]
+    unquoted = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+
+    def agreement(separator: str) -> int:
+        counts = Counter(
+            len(line.split()) - 1 if separator == " " else line.count(separator) for line in unquoted
+        )
+        return max((lines for count, lines in counts.items() if count), default=0)
+
+    best = max("\t;|,", key=agreement)  # on a tie the comma loses: it is then a decimal mark
+    return " " if 2 * agreement(best) < len(lines) < 2 * agreement(" ") else best
+
+
+def _text_rows(text: str, separator: str, source: Source) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ +|(?<! ) +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            line += 1
+            if reader.line_num != line:
+                _check_quotes(row, separator, line, source)
+            yield line, row
+            line = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{source.file}, row {line + 1}: {error}. Look for a quotation mark left open.") from None
+
+
+def _check_quotes(row: list[str], separator: str, line: int, source: Source) -> None:
+    """A cell may span lines, but one that holds whole rows has swallowed them through a stray quote."""
+    for cell in row:
+        swallowed = cell.split("\n")[1:]
+        if any(part.count(separator) >= max(len(row) - 1, 1) for part in swallowed) and separator != " ":
+            raise InputError(
+                f"{source.file}, row {line}: a quotation mark is left open, so the rows below it would be "
+                "lost. Close it or remove it."
+            )
+
+
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+        # A true number 1.234 gains a zero, so that it cannot be taken for 1,234.
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    return str(value)
+
+
+def _workbook_rows(content: bytes, source: Source) -> Iterator[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
+                raise InputError(
+                    f"{source.file} unpacks to over {limits.WORKBOOK_BYTES:,} bytes. Save the sheet as CSV."
+                )
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+        used = [s.title for s in book.worksheets if any(map(any, islice(s.iter_rows(values_only=True), 200)))]
+        if source.sheet is not None and source.sheet not in used:
+            raise InputError(f"{source.file} has no sheet '{source.sheet}' with data. {suggest(source.sheet, used)}")
+        if source.sheet is None and len(used) > 1:
+            raise InputError(f"{source.file} has several sheets ({listing(used)}). Name one with `sheet`.")
+        for name in used if source.sheet is None else [source.sheet]:
+            for number, row in enumerate(islice(book[name].iter_rows(values_only=True), limits.ROWS), start=1):
+                yield number, [_cell_text(value) for value in row]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises whatever its XML parser meets
+        raise InputError(f"{source.file} is not a readable .xlsx workbook ({error}). Save it again.") from None
