@@ -1,0 +1,30 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is instant."""
+
+import signal
+import sys
+
+from penguin_ipm.cli import fitting
+from penguin_ipm.cli.options import app
+from penguin_ipm.core.errors import InputError
+
+__all__ = ["app", "fitting", "main"]
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 the system failed, 2 bad input, 3 not converged, 130 interrupted."""
+    from penguin_ipm.cli.terminal import Terminal, say
+    from penguin_ipm.core.progress import showing
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop tidies up as Ctrl-C does
+    try:
+        with showing(Terminal()):
+            app(prog_name="penguin-ipm")
+    except InputError as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(2)
+    except OSError as error:
+        say(f"Error: {error}. Earlier results are unchanged.", error=True)
+        sys.exit(1)

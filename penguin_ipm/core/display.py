@@ -16,7 +16,7 @@ def _numbers(values: Any) -> list[float | None]:
 
 Numbers = Annotated[Any, BeforeValidator(_numbers)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,120}$")]  # becomes a file name
-Mark = Literal["line", "dashed", "points", "rings", "band", "intervals", "bars", "bubbles", "hline", "vline"]
+Mark = Literal["line", "trace", "dashed", "points", "rings", "band", "intervals", "bars", "bubbles", "hline", "vline"]
 
 
 class Layer(BaseModel):
@@ -63,6 +63,7 @@ class Chapter(BaseModel):
 
     name: Name
     title: str
+    order: int = 50  # its place in the report
     findings: list[str] = []
     tables: list[Table] = []
     figures: list[Figure] = []

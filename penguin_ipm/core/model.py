@@ -15,13 +15,6 @@ Data = Any  # a pytree of arrays
 Scale = Literal["identity", "log", "logit"]
 
 
-class Prior(NamedTuple):
-    """A named distribution and its arguments, as in `maths.densities.PRIORS`."""
-
-    family: str
-    arguments: tuple[float, ...]
-
-
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """One scalar, or a vector with one entry for each label.
@@ -29,7 +22,7 @@ class Parameter:
     `start`, the two `bounds` and `fixed` are each a scalar or one value a label. A fixed entry is held at
     its start. A `random` parameter is integrated out by Laplace's approximation. A `variance` parameter
     sets the spread of random effects: it is scanned before it is optimised, and NUTS can hold it fixed.
-    `prior` joins the objective under every method; `sampling_prior` stands in for it under NUTS alone.
+    `prior`, such as `("normal", (0, 1))`, joins the objective under every method.
     A config may narrow the bounds, and may widen them as far as `limits`.
     """
 
@@ -42,11 +35,16 @@ class Parameter:
     random: bool = False
     variance: bool = False
     description: str = ""
-    prior: Prior | None = None
-    sampling_prior: Prior | None = None
+    prior: tuple[str, Sequence[float]] | None = None
     limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
+        if not (self.name.isidentifier() and self.name.isascii()):
+            raise InputError(f"'{self.name}' cannot name a parameter. Use letters, digits and underscores.")
+        if self.labels is None and np.ndim(self.start) == 1:
+            object.__setattr__(self, "labels", range(1, np.size(self.start) + 1))
+        if len(set(self.index)) < self.size:
+            raise InputError(f"Parameter {self.name} has a label twice. Give each entry its own.")
         try:
             starts, lower, upper, fixed = self.starts, self.lower, self.upper, self.is_fixed
         except ValueError:
@@ -110,21 +108,30 @@ class Quantity:
 class Coordinates(NamedTuple):
     """A change of variables that makes one parameter easier for NUTS. It leaves the posterior as it is.
 
-    `to_value(u, params, data)` gives the parameter and ln |det d(parameter)/du|. It may read the parameters
-    that have no such change, and those earlier in the list. `from_value(params, data)` is its inverse.
+    `to_value(u, params, data, constants)` gives the parameter and ln |det d(parameter)/du|. It may read the
+    parameters that have no such change, and those earlier in the list. `from_value` is its inverse.
     """
 
     name: str
-    to_value: Callable[[Array, Values, Data], tuple[Array, Array]]
-    from_value: Callable[[Values, Data], Array]
+    to_value: Callable[[Array, Values, Data, Any], tuple[Array, Array]]
+    from_value: Callable[[Values, Data, Any], Array]
+    constants: Any = None
 
 
 @dataclass(frozen=True)
 class Hooks:
     """Optional help that the built-in kinds give the engine. Not public: it may change between releases."""
 
-    # (key, params, data) -> params, with fresh random effects from the prior that is fitted.
-    draw_effects: Callable[[Array, Values, Data], Values] | None = None
+    # (rng, params, data) -> params, with fresh random effects from the prior that is fitted.
+    draw_effects: Callable[[np.random.Generator, Values, Data], Values] | None = None
+    # data -> pandas Series by year, which predictive checks and hindcasts compare with simulated ones.
+    observe: Callable[[Data], Mapping[str, Any]] | None = None
+    # The derived quantities by which a retrospective or a self-test is judged.
+    headline: Sequence[str] = ()
+    # data -> starting values for some parameters, where good ones take work to find.
+    starts: Callable[[Data], Values] | None = None
+    # (params, data) -> data with weights estimated from a fit, or None once they have settled.
+    reweight: Callable[[Values, Data], Data | None] | None = None
     # (wholly free parameters by name, estimates, standard errors) -> changes of variables for NUTS.
     coordinates: Callable[[Mapping[str, Parameter], Values, Values], Sequence[Coordinates]] | None = None
     # A negative log prior that only NUTS adds.
@@ -138,9 +145,10 @@ class Model:
     """Everything that the engine needs to fit a model.
 
     `terms(params, data)` returns named scalars whose sum is minimised: negative log-likelihoods, priors and
-    penalties. `derived(params, data)` returns named arrays to report with standard errors, described by
-    `quantities`. `simulate(key, params, data)` returns new data of the same structure. Data are arguments,
-    not constants, so that a refit reuses the compiled program.
+    penalties. `derived(params, data)` returns named arrays to report with standard errors.
+    `simulate(key, params, data)` returns new data of the same structure, from a JAX random key.
+    `peel(data, n)` returns the data with the last n `years` masked out. Data are arguments, not constants, so
+    that a refit reuses the compiled program.
     """
 
     parameters: Sequence[Parameter]
@@ -148,9 +156,11 @@ class Model:
     data: Data = None
     _: KW_ONLY
     derived: Callable[[Values, Data], Mapping[str, Array]] | None = None
-    quantities: Mapping[str, Quantity] = field(default_factory=dict)
     simulate: Callable[[Array, Values, Data], Data] | None = None
+    peel: Callable[[Data, int], Data] | None = None
+    years: Sequence[float] | None = None
     name: str = "custom"
+    quantities: Mapping[str, Quantity] = field(default_factory=dict, repr=False)  # not public
     hooks: Hooks = field(default_factory=Hooks, repr=False)
 
     def __post_init__(self) -> None:

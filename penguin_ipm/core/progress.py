@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class Progress:
@@ -34,3 +35,20 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Something that the user should read before the work ends."""
+
+
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+
+
+def current() -> Progress:
+    """The display that the command line has set, or a silent one."""
+    return _display.get() or Progress()
+
+
+@contextmanager
+def showing(progress: Progress) -> Iterator[None]:
+    token = _display.set(progress)
+    try:
+        yield
+    finally:
+        _display.reset(token)

@@ -19,6 +19,7 @@ def configure_jax() -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # or threads would queue for the one device
 
 
 def usable_cores() -> int:

@@ -59,10 +59,13 @@ class Estimate:
     reported: dict[str, Reported]
     scan: Scan | None
     evaluations: int
+    settled: bool = True  # false if weights that are estimated between fits kept changing
 
     @property
     def converged(self) -> bool:
-        return bool(np.isfinite(self.value) and self.max_gradient < GRADIENT_TOLERANCE and self.is_minimum)
+        return bool(
+            np.isfinite(self.value) and self.max_gradient < GRADIENT_TOLERANCE and self.is_minimum and self.settled
+        )
 
     @property
     def params(self) -> Values:

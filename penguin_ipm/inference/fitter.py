@@ -1,5 +1,7 @@
 """Compiles a model once and fits it as often as asked: new data, starts, bounds or fixed values."""
 
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property, partial
 
 import jax
@@ -16,6 +18,7 @@ from penguin_ipm.inference.program import Solution, Task
 from penguin_ipm.inference.quasi_newton import QuasiNewton
 
 AT_BOUND = 1e-6
+REWEIGHTINGS = 100
 QUASI_NEWTON_ITERATIONS = 300
 
 
@@ -24,16 +27,32 @@ class Fitter:
 
     def __init__(self, model: Model, *, integrate: bool = True) -> None:
         self.layout = layout = Layout(model, integrate=integrate)
-        self.solve = Compiled(partial(program.solve, layout))
+        self.solve = Compiled(partial(program.solve, layout), self.identity)
         self._score = Compiled(self._scores)
         self._describe = Compiled(lambda x, inputs: (self._scores(x, inputs), self._jacobian(x, inputs)))
         self._scale = program.typical_range(layout.lower, layout.upper)[: layout.n_outer]
 
+    def identity(self, task: Task) -> str:
+        """All that the fitting program takes from the model, for the cache: its gradient's code and its layout."""
+        layout = self.layout
+        code = jax.jit(jax.value_and_grad(layout.objective)).lower(task.start, task.inputs).as_text()
+        vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
+        return repr([code, layout.n_outer, program.block_width(layout), [vector.tolist() for vector in vectors]])
+
+    def prepare(self) -> None:
+        """Compile what a fit needs, the smaller programs beside the large one."""
+        with ThreadPoolExecutor(1) as pool:
+            large = pool.submit(self.solve.prepare, self.task(start=self.layout.start))
+            self._describe.prepare(self.layout.start, self.layout.inputs)
+            _ = self._structure
+            large.result()
+
     def task(self, *, start: np.ndarray | None = None, inputs: Inputs | None = None, scan: bool = True) -> Task:
         """The model's own fit, or one from another start or on other inputs."""
-        layout = self.layout
-        start = layout.start if start is None else start
-        return Task(start, layout.lower, layout.upper, inputs or layout.inputs, np.array(scan))
+        layout, inputs, starts = self.layout, inputs or self.layout.inputs, self.layout.model.hooks.starts
+        if start is None:
+            start = layout.pack(layout.model.start() | (starts(inputs.data) if starts else {}))
+        return Task(start, layout.lower, layout.upper, inputs, np.array(scan))
 
     def evaluate(self, x: np.ndarray | None = None, inputs: Inputs | None = None) -> Estimate:
         """Score a point, by default the start, without moving from it."""
@@ -51,10 +70,20 @@ class Fitter:
             layout.n_outer, reported, None, 0,
         )  # fmt: skip
 
-    def fit(self, task: Task | None = None) -> Estimate:
-        """Optimise. If Newton's steps fail, descend by quasi-Newton ones and try again."""
-        task = task or self.task()
-        estimate = self.interpret(task, self.solve(task))
+    def fit(self, task: Task | None = None, solution: Solution | None = None) -> Estimate:
+        """Optimise, or finish from a `solution` of the task, refitting for as long as the model's weights change."""
+        task, reweight = task or self.task(), self.layout.model.hooks.reweight
+        estimate = self._optimise(task, solution)
+        for _ in range(REWEIGHTINGS):
+            if not (reweight and estimate.converged) or (data := reweight(estimate.params, task.inputs.data)) is None:
+                return estimate
+            task = task._replace(start=estimate.x, inputs=task.inputs._replace(data=data))
+            estimate = self._optimise(task)
+        return replace(estimate, settled=False)
+
+    def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
+        """If Newton's steps fail, descend by quasi-Newton ones and try again."""
+        estimate = self.interpret(task, solution or self.solve(task))
         if not estimate.converged:
             x = estimate.x if np.isfinite(estimate.value) else task.start
             x = self._quasi_newton.descend(x, task.lower, task.upper, task.inputs)

@@ -58,9 +58,7 @@ def blank_point(theta: Array, effects: Array) -> Point:
     point = Point(theta, jnp.zeros(()), jnp.zeros(n), jnp.zeros((n, n)))
     if m == 0:
         return point
-    return point._replace(
-        rest_gradient=jnp.zeros(n), extra=Effects(effects, jnp.zeros((m, m)), jnp.zeros((m, n)))
-    )
+    return point._replace(rest_gradient=jnp.zeros(n), extra=Effects(effects, jnp.zeros((m, m)), jnp.zeros((m, n))))
 
 
 def joint(f: Objective, x: Array, width: int) -> Point:

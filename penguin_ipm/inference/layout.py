@@ -87,7 +87,7 @@ class Layout:
         """The model's terms, and `priors` where a free parameter has one."""
         terms = OrderedDict(self.model.terms(params, data))
         priors = [
-            jnp.sum(PRIORS[p.prior.family].density(jnp.ravel(params[p.name])[free], *p.prior.arguments))
+            jnp.sum(PRIORS[p.prior[0]].density(jnp.ravel(params[p.name])[free], *p.prior[1]))
             for p in self.model.parameters
             if p.prior and len(free := self.free[p.name])
         ]

@@ -20,6 +20,7 @@ from penguin_ipm.inference.newton import Limits, Point, minimise, select
 SCAN_LIMITS = Limits(gradient=1e-3, decrease=1e-4, evaluations=150)
 FINAL_LIMITS = Limits(gradient=1e-7, decrease=0.0, evaluations=500)
 HOPELESS = 25.0  # a scan climbs no further once it is this far above its best value
+SHALLOW = 0.005  # a change of slope between grid points that is no more than this may be rounding error
 PROBE = 1e-6
 BLOCK_ELEMENTS = 2_000_000
 
@@ -80,7 +81,7 @@ def scanned_entries(layout: Layout) -> np.ndarray:
     return np.flatnonzero(layout.is_variance[: layout.n_outer] & (layout.n_inner > 0))
 
 
-def _grid(layout: Layout) -> np.ndarray:
+def variance_grid(layout: Layout) -> np.ndarray:
     """Geometric steps across each variance's bounds, beginning on the lower one."""
     entries = scanned_entries(layout)
     grid = np.zeros((len(entries), 14 if len(entries) == 1 else 7))
@@ -94,14 +95,27 @@ def _grid(layout: Layout) -> np.ndarray:
 def _best_bracket(scan: Scan) -> tuple[Array, Array, Array, Array]:
     """Choose where to go on from: the lowest interior minimum if there is one, else the lowest point.
 
-    Returns the variance's row, the column to start from, and limits that enclose the minimum.
+    A shallow minimum can hide between two grid points, so each gap is bridged by the cubic that matches the
+    values and slopes at its ends. Returns the variance's row, the column to start from, and limits that
+    enclose the minimum.
     """
-    value, slope = scan.value, scan.slope
-    turns = (slope[:, :-1] < 0) & (slope[:, 1:] > 0) & jnp.isfinite(value[:, :-1] + value[:, 1:])
-    depth = jnp.where(turns, jnp.minimum(value[:, :-1], value[:, 1:]), jnp.inf)
-    row, left = jnp.divmod(jnp.argmin(depth), depth.shape[1])
-    interior = (row, left + (value[row, left + 1] < value[row, left]), scan.grid[row, left], scan.grid[row, left + 1])
-    return select(jnp.any(turns), interior, (*jnp.divmod(jnp.argmin(value), value.shape[1]), -jnp.inf, jnp.inf))
+    t, gap = np.linspace(0, 1, 17), jnp.diff(scan.grid)[..., None]
+    left, right = scan.slope[:, :-1, None] * gap, scan.slope[:, 1:, None] * gap
+    rise = jnp.diff(scan.value)[..., None]
+    square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
+    value = scan.value[:, :-1, None] + t * (left + t * (square + t * cube))
+    slope = left + t * (2 * square + 3 * t * cube)
+    clear = ((left < 0) & (right > 0)) | (
+        (slope.min(-1, keepdims=True) < -SHALLOW) & (slope.max(-1, keepdims=True) > SHALLOW)
+    )
+    turns = clear & (slope[..., :-1] < 0) & (slope[..., 1:] >= 0) & jnp.isfinite(rise)
+    row, column, at = jnp.unravel_index(jnp.argmin(jnp.where(turns, value[..., 1:], jnp.inf)), turns.shape)
+    slope, places = slope[row, column], scan.grid[row, column] + t * gap[row, column]
+    before = np.arange(len(t)) <= at
+    low, high = jnp.argmin(jnp.where(before, slope, jnp.inf)), jnp.argmax(jnp.where(before, -jnp.inf, slope))
+    interior = (row, column + (at >= len(t) // 2), places[low], places[high])
+    lowest = (*jnp.divmod(jnp.argmin(scan.value), scan.value.shape[1]), -jnp.inf, jnp.inf)
+    return select(jnp.any(turns), interior, lowest)
 
 
 def solve(layout: Layout, task: Task) -> Solution:
@@ -119,7 +133,7 @@ def solve(layout: Layout, task: Task) -> Solution:
         nothing = jnp.zeros((0, 0))
         return Solution(point.x, point.value, point.gradient, point.hessian, None, Scan(*[nothing] * 3), count)
 
-    entries, grid = jnp.asarray(scanned_entries(layout)), jnp.asarray(_grid(layout))
+    entries, grid = jnp.asarray(scanned_entries(layout)), jnp.asarray(variance_grid(layout))
     columns, n_scan = grid.shape[1], grid.size
     middle = columns // 2
     order = jnp.asarray([*range(middle, -1, -1), *range(middle + 1, columns)])

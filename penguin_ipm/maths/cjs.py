@@ -33,9 +33,7 @@ def tally(seen: np.ndarray, count: np.ndarray, released: np.ndarray, classes: np
     def pool(events: np.ndarray) -> np.ndarray:
         return np.stack([np.bincount(classes, count * column, minlength=n) for column in events.T], axis=1)
 
-    return Tallies(
-        pool(known & seen[:, 1:]), pool(known & ~seen[:, 1:]), pool((last == intervals) & released[:, None])
-    )
+    return Tallies(pool(known & seen[:, 1:]), pool(known & ~seen[:, 1:]), pool((last == intervals) & released[:, None]))
 
 
 def seen_again(survival: Array, resighting: Array) -> Array:

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from penguin_ipm.models.study import Kind
 
-KINDS = ("colony",)
+KINDS = ("colony", "custom")
 
 
 def kind(name: str) -> Kind:

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from penguin_ipm.core.display import Table, table
+from penguin_ipm.models.study import Simulated
 from penguin_ipm.readers.encounters import Encounters
 
 _LAYOUTS = {
@@ -32,7 +34,10 @@ def tables(encounters: Encounters) -> list[Table]:
     if encounters.layout != "m_array":
         ledger += [
             ("Animals kept", encounters.n_animals),
-            ("Of those, first seen on the last occasion", int(count[encounters.first == len(labels) - 1].sum())),
+            (
+                "Of those, first seen on the last occasion",
+                int(count[encounters.first == len(labels) - 1].sum()),
+            ),
             ("Of those, not released after their last capture", int(count[~encounters.released].sum())),
             ("Of those, found dead", int(count[encounters.recovered >= 0].sum())),
         ]
@@ -42,7 +47,11 @@ def tables(encounters: Encounters) -> list[Table]:
     ]
     corrections = [] if encounters.corrections is None else [table("Corrections to records", encounters.corrections)]
     return [
-        Table(title="Encounters read and dropped", columns=["What", "Number"], rows=[[t, f"{n:,}"] for t, n in ledger if n]),
+        Table(
+            title="Encounters read and dropped",
+            columns=["What", "Number"],
+            rows=[[t, f"{n:,}"] for t, n in ledger if n],
+        ),
         *corrections,
         Table(
             title="m-array",
@@ -71,7 +80,10 @@ def distinct_histories(encounters: Encounters) -> dict[str, np.ndarray]:
 
 
 def history_axes(encounters: Encounters) -> dict[str, list[tuple[str, Any]]]:
-    return {"histories": [("history", None), ("occasion", encounters.labels)], "frequency": [("history", None)]}
+    return {
+        "histories": [("history", None), ("occasion", encounters.labels)],
+        "frequency": [("history", None)],
+    }
 
 
 def pool_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,3 +92,35 @@ def pool_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed = rows.view(np.dtype((np.void, rows.dtype.itemsize * rows.shape[1]))).ravel()
     _, representative, inverse = np.unique(packed, return_index=True, return_inverse=True)
     return representative, inverse
+
+
+def as_file(
+    rng: np.random.Generator,
+    design: Encounters,
+    codes: np.ndarray,
+    count: np.ndarray,
+    recovered: np.ndarray | None = None,
+) -> Simulated:
+    """Simulated histories as a table of history strings. `design` has the occasions, and each row's variables."""
+    cells = np.array(design.alphabet, dtype=object)[codes]
+    cells = np.where(design.watched.any(axis=0) | (codes > 0), cells, ".")
+    section: dict[str, Any] = {"layout": "histories", "first_year": int(design.times[0])}
+    if recovered is not None:
+        dead = np.where(np.arange(codes.shape[1]) == recovered[:, None], "1", "0")
+        cells, section["layout"] = np.stack([cells, dead], axis=2).reshape(len(codes), -1), "ldld"
+    if np.any(np.diff(design.times) != 1):
+        section["intervals"] = np.diff(design.times).tolist()
+    gap = " " if max(map(len, design.alphabet)) > 1 else ""
+    table = pd.DataFrame({"ch": [gap.join(row) for row in cells]})
+    for name in design.variables:
+        values = design.variable(name)
+        if values.ndim == 2:
+            section.setdefault("changing", {})[name] = "complete"
+            table[[f"{name}_{label}" for label in design.labels]] = values
+        else:
+            table[name] = values
+        if values.dtype == object:
+            section.setdefault("factors", []).append(name)
+    table = table.assign(freq=count).groupby(list(table.columns), as_index=False, dropna=False).sum()
+    table["freq"] = np.floor(table["freq"] + rng.random(len(table)) * (1 - 1e-9) + 1e-10).astype(int)
+    return Simulated(table[table["freq"] > 0], section)

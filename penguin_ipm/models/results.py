@@ -51,7 +51,13 @@ class Results:
         rows = self[name]
         return [
             Layer(mark="band", x=x, low=rows["low"], high=rows["high"], label=self.band_name, colour=colour),
-            Layer(mark="line", x=x, y=rows["middle"], label="Median" if self.draws else "Estimate", colour=colour),
+            Layer(
+                mark="line",
+                x=x,
+                y=rows["middle"],
+                label="Median" if self.draws else "Estimate",
+                colour=colour,
+            ),
         ]
 
     def intervals(self, rows: pd.DataFrame, x: np.ndarray, label: str = "", colour: int = 1) -> list[Layer]:
@@ -59,7 +65,17 @@ class Results:
         known = (rows["low"] < rows["high"]).to_numpy()
         bare = ~known & (rows["status"] != "not_identified").to_numpy()
         x, sure = np.asarray(x), rows[known]
-        layers = [Layer(mark="intervals", x=x[known], y=sure["middle"], low=sure["low"], high=sure["high"], label=label, colour=colour)]
+        layers = [
+            Layer(
+                mark="intervals",
+                x=x[known],
+                y=sure["middle"],
+                low=sure["low"],
+                high=sure["high"],
+                label=label,
+                colour=colour,
+            )
+        ]
         if bare.any():
             layers.append(Layer(mark="rings", x=x[bare], y=rows["estimate"][bare], label="No interval", colour=colour))
         return layers

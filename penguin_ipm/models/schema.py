@@ -9,7 +9,7 @@ from pydantic import AllowInfNan, Field, StrictBool, field_validator
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing, suggest
-from penguin_ipm.core.model import Parameter, Prior
+from penguin_ipm.core.model import Parameter
 from penguin_ipm.core.schema import Section
 from penguin_ipm.maths.densities import PRIORS, UNSIGNED_ARGUMENTS
 from penguin_ipm.readers.source import Source
@@ -61,9 +61,9 @@ class Inference(Section):
     """Seeds the sampler and every simulation."""
     chains: int = Field(4, ge=2, le=64)
     """NUTS chains, run in parallel on the cores available."""
-    warmup: int = Field(600, ge=100, le=100_000)
+    warmup: int = Field(600, ge=20, le=100_000)
     """Tuning iterations a chain."""
-    draws: int = Field(1000, ge=20, le=100_000)
+    draws: int = Field(1500, ge=20, le=100_000)
     """Draws kept a chain."""
     target_accept: float = Field(0.9, gt=0.5, lt=1)
     """Higher values take smaller steps, which is slower and avoids divergences."""
@@ -121,8 +121,11 @@ def _apply(parameter: Parameter, setting: Setting) -> Parameter:
         natural = f"[{lower.min():g}, {upper.max():g}]"
     if setting.prior:
         ((family, arguments),) = setting.prior.items()
-        prior = Prior(family, tuple(np.atleast_1d(arguments).tolist()))
-        lower, upper = np.maximum(lower, PRIORS[family].support[0]), np.minimum(upper, PRIORS[family].support[1])
+        prior = (family, np.atleast_1d(arguments).tolist())
+        lower, upper = (
+            np.maximum(lower, PRIORS[family].support[0]),
+            np.minimum(upper, PRIORS[family].support[1]),
+        )
     if np.any(lower >= upper):
         raise InputError(f"{place}: the bounds and prior leave it no range. To hold it at a value, use `fixed`.")
 
@@ -148,7 +151,9 @@ def apply_settings(parameters: Sequence[Parameter], settings: dict[str, Setting]
     names = [parameter.name for parameter in parameters]
     for name in settings:
         if name not in names:
-            raise InputError(f"parameters.{name}: this model, as configured, has no such parameter. {suggest(name, names)}")
+            raise InputError(
+                f"parameters.{name}: this model, as configured, has no such parameter. {suggest(name, names)}"
+            )
     if (size := sum(parameter.size for parameter in parameters)) > limits.PARAMETERS:
         raise InputError(f"The model has {size:,} parameters; the limit is {limits.PARAMETERS:,}. Simplify it.")
     return [_apply(p, settings[p.name]) if p.name in settings else p for p in parameters]

@@ -26,7 +26,10 @@ class LogSeries(NamedTuple):
 
 
 def residual_panel(x: np.ndarray, residuals: np.ndarray, title: str, y_label: str, x_label: str = "Year") -> Panel:
-    layers = [Layer(mark="hline", y=[0]), Layer(mark="bars" if x_label == "Year" else "points", x=x, y=residuals, colour=1)]
+    layers = [
+        Layer(mark="hline", y=[0]),
+        Layer(mark="bars" if x_label == "Year" else "points", x=x, y=residuals, colour=1),
+    ]
     return Panel(title=title, x_label=x_label, y_label=y_label, layers=layers)
 
 

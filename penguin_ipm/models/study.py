@@ -4,20 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.display import Chapter, Table
-from penguin_ipm.core.model import Model, Values
+from penguin_ipm.core.model import Array, Data, Model, Values
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config
 from penguin_ipm.readers.encounters import Encounters
 
 
 class Likelihood(NamedTuple):
-    """Present when one term is a plain negative log-likelihood, divided by `c_hat`, so that AICc applies."""
+    """Present when the objective is a plain negative log-likelihood, divided by `c_hat`, so that AICc applies."""
 
-    term: str
     sample_size: float
     c_hat: float = 1.0
 
@@ -45,6 +45,8 @@ class Study:
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     # Labels along the axes of `observed`, as (dimension, its labels or None).
     axes: dict[str, list[tuple[str, Any]]] = field(default_factory=dict)
+    weighting: tuple[object, ...] = ()  # whatever else must be the same, such as ĉ
+    outputs: Callable[[Results], dict[str, pd.DataFrame]] = lambda results: {}  # further tables, by file name
     simulate_inputs: Callable[[np.random.Generator, Values], dict[str, Simulated]] | None = None
 
 
@@ -53,3 +55,15 @@ class Kind(NamedTuple):
 
     config: type[Config]
     build: Callable[[Any], Study]
+
+
+def from_key(
+    simulate: Callable[[np.random.Generator, Values, Data], Data],
+) -> Callable[[Array, Values, Data], Data]:
+    """A simulator that uses NumPy's generator, as `Model.simulate`, which takes a JAX key."""
+
+    def keyed(key: Array, params: Values, data: Data) -> Data:
+        bits = key if isinstance(key, np.ndarray) else jax.random.key_data(key)
+        return simulate(np.random.default_rng(np.asarray(bits)), params, data)
+
+    return keyed

@@ -46,9 +46,7 @@ def _separator(text: str) -> str:
     unquoted = [re.sub(r'"[^"]*"', "x", line) for line in lines]
 
     def agreement(separator: str) -> int:
-        counts = Counter(
-            len(line.split()) - 1 if separator == " " else line.count(separator) for line in unquoted
-        )
+        counts = Counter(len(line.split()) - 1 if separator == " " else line.count(separator) for line in unquoted)
         return max((lines for count, lines in counts.items() if count), default=0)
 
     best = max("\t;|,", key=agreement)  # on a tie the comma loses: it is then a decimal mark

@@ -115,6 +115,17 @@ class Table:
             return shown.pop()
         return "." if not shown and self.separator != ";" and not any("," in cell for cell in cells) else None
 
+    def frame(self) -> pd.DataFrame:
+        """Every column: years as years, numbers as numbers with NaN for a blank, and the rest as text."""
+        columns = {}
+        for name in [*filter(None, self.names), *self.source.columns]:
+            cells = [cell for cell in self.distinct(name)[1] if not self.is_missing(cell)]
+            if name == "year":
+                columns[name] = self.years(unique=False)
+            else:
+                columns[name] = self.numbers(name) if values.mostly_numbers(cells) else self.text(name)
+        return pd.DataFrame(columns)
+
     def years(self, name: str = "year", *, unique: bool = True) -> np.ndarray:
         years = np.array(self._parse(name, values.parse_year, None), dtype=int)[self.distinct(name)[0]]
         if unique and np.any(repeated := pd.Series(years).duplicated().to_numpy()):
@@ -163,9 +174,7 @@ def _find_header(head: list[Row], known: set[str], headerless: Callable[[list[st
     return next(i for i, (_, row) in enumerate(head) if _filled(row) >= usual or (headerless and headerless(row)))
 
 
-def read_table(
-    source: Source, known: Iterable[str], headerless: Callable[[list[str]], bool] | None = None
-) -> Table:
+def read_table(source: Source, known: Iterable[str], headerless: Callable[[list[str]], bool] | None = None) -> Table:
     """Read a table whose header holds some `known` column names.
 
     If `headerless` accepts the first row as data, the columns are named column_1, column_2 and so on.

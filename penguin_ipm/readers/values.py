@@ -76,6 +76,11 @@ def parse_number(text: str, decimal: str | None) -> float:
     return value / 100 if percent else value
 
 
+def mostly_numbers(cells: list[str]) -> bool:
+    """Whether a column is one of numbers, in which anything else is a typing slip."""
+    return not cells or 2 * sum(bool(_readings(cell.removesuffix("%").strip())) for cell in cells) > len(cells)
+
+
 def parse_year(text: str) -> int:
     """A year, or a season such as 1988/89, which is filed under the year in which it starts."""
     if season := re.fullmatch(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})", text, re.ASCII):

@@ -43,11 +43,22 @@ def override(raw: dict[str, Any], key: str, value: Any) -> None:
     raw[last] = copy.deepcopy(value)
 
 
+def file_sections(raw: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The sections that name a file, at the top of a config or under `data`."""
+    inputs = raw["data"] if isinstance(raw.get("data"), dict) else {}
+    found = []
+    for parent in (inputs, raw):
+        for name, section in parent.items():
+            if isinstance(section, dict) and "file" in section and name not in ("data", "parameters"):
+                parent[name] = dict(section)  # it may be shared through a YAML alias
+                found.append((name, parent[name]))
+    return found
+
+
 def _anchor_files(raw: dict[str, Any], folder: Path) -> None:
-    data = raw.get("data")
-    for name, section in data.items() if isinstance(data, dict) else ():
-        if isinstance(section, dict) and isinstance(section.get("file"), str):
-            data[name] = section | {"file": folder / os.path.expanduser(section["file"].replace("\\", "/"))}  # noqa: PTH111
+    for _, section in file_sections(raw):
+        if isinstance(section["file"], str):
+            section["file"] = folder / os.path.expanduser(section["file"].replace("\\", "/"))  # noqa: PTH111
 
 
 def _sections(annotation: Any) -> list[type[BaseModel]]:
@@ -60,7 +71,12 @@ def _known_keys(schema: type[BaseModel], path: tuple[str, ...]) -> list[str]:
     """The keys allowed at a place in the config."""
     current = [schema]
     for name in path:
-        inner = [s for section in current if name in section.model_fields for s in _sections(section.model_fields[name].annotation)]
+        inner = [
+            s
+            for section in current
+            if name in section.model_fields
+            for s in _sections(section.model_fields[name].annotation)
+        ]
         current = inner or current  # a user's own key, as under `parameters`, leaves the section as it is
     return [name for section in current for name in section.model_fields]
 
@@ -68,10 +84,18 @@ def _known_keys(schema: type[BaseModel], path: tuple[str, ...]) -> list[str]:
 def _explain(error: ValidationError, schema: type[BaseModel], raw: Any) -> tuple[tuple[str, ...], str]:
     """The place and wording of the most useful of a config's faults."""
     faults = error.errors()
-    fault = min(faults, key=lambda f: (f["type"] != "extra_forbidden", -len(f["loc"]) * (f["loc"][:1] == faults[0]["loc"][:1])))
+    fault = min(
+        faults,
+        key=lambda f: (
+            f["type"] != "extra_forbidden",
+            -len(f["loc"]) * (f["loc"][:1] == faults[0]["loc"][:1]),
+        ),
+    )
     path, value = [], raw
     for step in fault["loc"]:  # pydantic also lists the branches of unions, which are not places
-        if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int) and step < len(value)):
+        if (isinstance(value, dict) and step in value) or (
+            isinstance(value, list) and isinstance(step, int) and step < len(value)
+        ):
             path.append(str(step))
             value = value[step]
     message, given = fault["msg"].removeprefix("Value error, "), f"'{str(fault['input'])[:60]}'"
@@ -85,7 +109,9 @@ def _explain(error: ValidationError, schema: type[BaseModel], raw: Any) -> tuple
         case "model_type" | "dict_type":
             keys = _known_keys(schema, tuple(path))
             example = f"{{file: {value}}}" if "file" in keys else f"{{{keys[0]}: ...}}"
-            message = f"{given} should be a mapping" + (f", such as {example}." if fault["type"] == "model_type" else ".")
+            message = f"{given} should be a mapping" + (
+                f", such as {example}." if fault["type"] == "model_type" else "."
+            )
         case "value_error":
             pass
         case _:
@@ -103,7 +129,9 @@ def validate(schema: type[S], raw: Any, place: str, lines: Mapping[tuple[str, ..
         raise InputError(f"{where}: {message}") from None
 
 
-def read_raw(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> tuple[dict[str, Any], str, dict[tuple[str, ...], int]]:
+def read_raw(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None
+) -> tuple[dict[str, Any], str, dict[tuple[str, ...], int]]:
     """A config as plain values with overrides applied, a name for it, and the line of each key."""
     lines: dict[tuple[str, ...], int] = {}
     if isinstance(config, Mapping):
@@ -112,7 +140,10 @@ def read_raw(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> 
         path, place = Path(config), os.fspath(config)
         raw, lines = parse_yaml(decode(read_bytes(path, limits.CONFIG_BYTES), path), place)
         if not isinstance(raw, dict):
-            raise InputError(f"{place} is not a config: it should be YAML with keys such as `model`. `penguin-ipm init` gives examples.")
+            raise InputError(
+                f"{place} is not a config: it should be YAML with keys such as `model`. `penguin-ipm init` "
+                "gives examples."
+            )
         _anchor_files(raw, path.parent)
     for key, value in (overrides or {}).items():
         override(raw, key, value)
@@ -123,7 +154,10 @@ def read_raw(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> 
 
 def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Config:
     """A checked config. Its files are relative to it, and those in `overrides` to the current folder."""
-    raw, place, lines = read_raw(config, overrides)
+    return to_config(*read_raw(config, overrides))
+
+
+def to_config(raw: dict[str, Any], place: str, lines: Mapping[tuple[str, ...], int]) -> Config:
     name = raw.get("model")
     if name is None:
         raise InputError(f"{place}: `model` is required. Choose from: {listing(models.KINDS)}.")

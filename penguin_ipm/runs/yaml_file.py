@@ -53,7 +53,9 @@ def _lines(node: yaml.Node, path: tuple[str, ...], place: str, found: dict[tuple
         for key, value in node.value:
             here, line = (*path, str(key.value)), key.start_mark.line + 1
             if here in found:
-                raise InputError(f"{place}, line {line}: {'.'.join(here)} is already set on line {found[here]}. Keep one.")
+                raise InputError(
+                    f"{place}, line {line}: {'.'.join(here)} is already set on line {found[here]}. Keep one."
+                )
             found[here] = line
             _lines(value, here, place, found)
 
@@ -83,7 +85,9 @@ def parse_yaml(text: str, place: str) -> tuple[Any, dict[tuple[str, ...], int]]:
             "brackets, and that each colon is followed by a space."
         ) from None
     except (yaml.YAMLError, ValueError, KeyError, AttributeError, IndexError, RecursionError) as error:
-        raise InputError(f"{place} is not valid YAML: {str(error).splitlines()[:1]}. Check for stray characters.") from None
+        raise InputError(
+            f"{place} is not valid YAML: {str(error).splitlines()[:1]}. Check for stray characters."
+        ) from None
 
 
 def dump_yaml(value: Any) -> str:

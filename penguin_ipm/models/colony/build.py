@@ -8,12 +8,15 @@ from penguin_ipm.models.colony import equations, present, sampling
 from penguin_ipm.models.colony.config import ColonyConfig
 from penguin_ipm.models.colony.inputs import read_inputs
 from penguin_ipm.models.colony.parameters import parameters, quantities
+from penguin_ipm.models.colony.simulation import Simulator
 from penguin_ipm.models.schema import apply_settings
-from penguin_ipm.models.study import Study
+from penguin_ipm.models.study import Study, from_key
 
 
 def build(config: ColonyConfig) -> Study:
     inputs = read_inputs(config)
+    simulator = Simulator(config, inputs)
+    size = ["moulters" if "moult_counts" in inputs.data else "nests"] if config.has_counts else []
     model = Model(
         apply_settings(parameters(config, inputs), config.parameters),
         partial(equations.terms, config),
@@ -21,7 +24,15 @@ def build(config: ColonyConfig) -> Study:
         derived=partial(equations.derived, config),
         quantities=quantities(config, inputs),
         name="colony",
-        hooks=Hooks(coordinates=partial(sampling.coordinates, config)),
+        simulate=from_key(simulator.simulate),
+        peel=simulator.peel,
+        years=inputs.years.tolist(),
+        hooks=Hooks(
+            coordinates=partial(sampling.coordinates, config),
+            draw_effects=simulator.draw_effects,
+            observe=simulator.observe,
+            headline=["survival", *size],
+        ),
     )
     observed = {name: inputs.data[name].values for name in equations.FITTED if name in inputs.data}
     axes = {name: [("year", inputs.years.tolist())] for name in observed}
@@ -38,4 +49,6 @@ def build(config: ColonyConfig) -> Study:
         encounters=inputs.encounters,
         observed=observed,
         axes=axes,
+        weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance),
+        simulate_inputs=simulator.files,
     )

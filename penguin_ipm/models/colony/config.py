@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.schema import Section
-from penguin_ipm.models.schema import Config
+from penguin_ipm.models.schema import Config, Inference
 from penguin_ipm.models.years import YearGroups
 from penguin_ipm.readers.encounters import EncounterSource
 from penguin_ipm.readers.source import Source
@@ -110,6 +110,13 @@ class Tags(Section):
     """Marking years that share one transient rate: `[[1989, 1995-1999], 1990]`. Other years have none."""
 
 
+class ColonyInference(Inference):
+    """How the model is fitted."""
+
+    target_accept: float = Field(0.99, gt=0.5, lt=1)
+    """As for other models, but higher, because the posterior of the prey curve is sharply bent."""
+
+
 class ColonyConfig(Config):
     """An age-structured colony, fitted to counts and resightings."""
 
@@ -122,6 +129,7 @@ class ColonyConfig(Config):
     immigration: Immigration = Immigration()
     counts: Counts = Counts()
     tags: Tags = Tags()
+    inference: ColonyInference = ColonyInference()
 
     @property
     def curve(self) -> str:

@@ -159,7 +159,10 @@ def derived(config: ColonyConfig, p: Values, data: Data) -> Values:
     now = state(config, p, data)
     found = {"survival": now.survival, "mortality": now.mortality}
     if now.numbers is not None:
-        found |= {"moulters": jnp.exp(log_moulters(config, now.numbers, now.survival)), "numbers": now.numbers}
+        found |= {
+            "moulters": jnp.exp(log_moulters(config, now.numbers, now.survival)),
+            "numbers": now.numbers,
+        }
         found |= {FITTED[name]: jnp.exp(mean) for name, (mean, _) in predictions(config, p, data, now).items()}
         found["breeding_success"] = config.breeding.maximum * p["breeding"]
         found["mean_breeding_success"] = config.breeding.maximum * mean_success(p, data) + 0 * p["breeding"]

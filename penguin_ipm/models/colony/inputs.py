@@ -30,7 +30,10 @@ class ColonyInputs:
 def _model_years(config: ColonyConfig, series: dict[str, pd.Series], encounters: Encounters | None) -> np.ndarray:
     counted = [int(year) for values in series.values() for year in values.dropna().index]
     if config.has_counts and not counted:
-        raise InputError(f"{listing(s.file for s in (config.data.moult_counts, config.data.nest_counts) if s)}: every count is blank.")
+        raise InputError(
+            f"{listing(s.file for s in (config.data.moult_counts, config.data.nest_counts) if s)}: every "
+            "count is blank."
+        )
     span = counted or ([int(encounters.times[0]), int(encounters.times[-1]) - 1] if encounters else [])
     first, last = config.years or (min(span), max(span))
     if not 3 <= last - first + 1 <= limits.YEARS:
@@ -53,7 +56,11 @@ def _add_counts(inputs: ColonyInputs, series: dict[str, pd.Series]) -> None:
         inputs.overview.append(
             f"{title}: {counts.weight.sum():.0f} years"
             + (f"; none in {group_label(gaps)}" if len(gaps) else "")
-            + (f"; {len(outside)} outside the model's years are left out ({group_label(outside)})" if len(outside) else "")
+            + (
+                f"; {len(outside)} outside the model's years are left out ({group_label(outside)})"
+                if len(outside)
+                else ""
+            )
             + "."
         )
 
@@ -71,12 +78,17 @@ def _add_prey(inputs: ColonyInputs, config: ColonyConfig) -> None:
         inputs.data[name] = relative if name == "prey" else relative - relative.mean()
         inputs.prey_maximum = float(series.max()) if name == "prey" else inputs.prey_maximum
         inputs.overview.append(
-            f"{name.replace('_', ' ').capitalize()}: {series.name}, relative to {series.max():,.7g} in {series.idxmax()}."
+            f"{name.replace('_', ' ').capitalize()}: {series.name}, relative to {series.max():,.7g} in "
+            f"{series.idxmax()}."
         )
 
 
 def _add_spills(inputs: ColonyInputs, config: ColonyConfig) -> None:
-    columns = {"month": "oil_month", "females_killed": "oil_killed", "chicks_killed_proportion": "chicks_oiled"}
+    columns = {
+        "month": "oil_month",
+        "females_killed": "oil_killed",
+        "chicks_killed_proportion": "chicks_oiled",
+    }
     spills = pd.DataFrame(columns=list(columns), dtype=float)
     if config.data.oil_spills:
         spills = yearly.read_oil_spills(config.data.oil_spills)
@@ -113,7 +125,9 @@ def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters
             f"{years[0]}–{years[-1]}. Give the year of its first occasion as `first_year`."
         )
     if len(occasions) < len(encounters.times):
-        inputs.warnings.append(f"Encounters outside {occasions[0]:g}–{occasions[-1]:g} are beyond the model's years and are left out.")
+        inputs.warnings.append(
+            f"Encounters outside {occasions[0]:g}–{occasions[-1]:g} are beyond the model's years and are left out."
+        )
         encounters = encounters.on_occasions(occasions)
     surveyed = encounters.watched.any(axis=0)
     later = np.arange(len(occasions)) > encounters.first[:, None]
@@ -122,7 +136,10 @@ def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters
             f"{encounters.place(history)}: this history has no survey in a year when others have one. The colony "
             "model has one resighting rate a year, so use a dot for every bird in that year or for none."
         )
-    intervals, marked = occasions[:-1].astype(int), encounters.releases()[np.arange(len(later)), encounters.first]
+    intervals, marked = (
+        occasions[:-1].astype(int),
+        encounters.releases()[np.arange(len(later)), encounters.first],
+    )
     inputs.encounters = encounters
     inputs.data |= {
         "tallies": tag_tallies(encounters.seen, encounters.count, encounters.released),

@@ -26,7 +26,12 @@ def _curve(config: ColonyConfig) -> list[Parameter]:
             _rate("delta", 0.1, "δ: the width of the curve's rise"),
         ],
         "inverse_power": [
-            _rate("u", floor + 0.1, "U: mortality above the minimum at the highest prey biomass", low=floor + TINY),
+            _rate(
+                "u",
+                floor + 0.1,
+                "U: mortality above the minimum at the highest prey biomass",
+                low=floor + TINY,
+            ),
             _rate("v", 0.3, "V: extra mortality at a tenth of that biomass", low=0.0),
             _rate("power", 2.0, "n: the power of the curve", low=0.1, high=10.0),
         ],
@@ -72,7 +77,10 @@ def _population(config: ColonyConfig, inputs: ColonyInputs) -> list[Parameter]:
             )
         )  # fmt: skip
     success = "h: breeding success, as a share of its maximum"
-    return [*found, Parameter("breeding", 0.5, bounds=(0.001, 0.999), labels=inputs.years[:-1].tolist(), description=success)]
+    return [
+        *found,
+        Parameter("breeding", 0.5, bounds=(0.001, 0.999), labels=inputs.years[:-1].tolist(), description=success),
+    ]
 
 
 def _tags(config: ColonyConfig, inputs: ColonyInputs) -> list[Parameter]:

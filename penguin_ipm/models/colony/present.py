@@ -81,9 +81,18 @@ def _mortality_figure(config: ColonyConfig, inputs: ColonyInputs, results: Resul
     mortality, on_curve = results.value("mortality"), results.value("mortality_on_curve")
     effects, panels = results.value("mortality_effect"), []
     if config.curve != "constant":
-        layers = [*results.trend("mortality_by_prey", PREY_LEVELS), Layer(mark="points", x=prey, y=mortality, label="Years")]
+        layers = [
+            *results.trend("mortality_by_prey", PREY_LEVELS),
+            Layer(mark="points", x=prey, y=mortality, label="Years"),
+        ]
         panels = [
-            Panel(title="Mortality against prey", x_label=_PREY, y_label="Mortality rate", layers=layers, y_range=(0, None)),
+            Panel(
+                title="Mortality against prey",
+                x_label=_PREY,
+                y_label="Mortality rate",
+                layers=layers,
+                y_range=(0, None),
+            ),
             residual_panel(prey, mortality - on_curve, "Residuals about the curve", "Mortality − curve", _PREY),
         ]
     survival, rates = (
@@ -111,7 +120,13 @@ def _count_figure(inputs: ColonyInputs, results: Results) -> Figure:
         Layer(mark="points", x=years[:-1], y=success, label="Estimate"),
     ]
     panels += [
-        Panel(title="Breeding success", x_label="Year", y_label="Chicks a female", layers=layers, y_range=(0, None)),
+        Panel(
+            title="Breeding success",
+            x_label="Year",
+            y_label="Chicks a female",
+            layers=layers,
+            y_range=(0, None),
+        ),
         residual_panel(years[:-1], success - mean, "Breeding success: residuals", "Estimate − expected"),
     ]
     return Figure(name="fits", title="Fits and residuals", caption="At the best fit.", panels=panels)
@@ -154,6 +169,11 @@ def chapters(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> li
     if "transient" in results:
         details.append(_group_figure(results, "transient", "Transients", "Extra mortality after marking"))
     return [
-        Chapter(name="findings", title="Findings", findings=_findings(config, inputs, results), figures=_trend_figures(inputs, results)),
+        Chapter(
+            name="findings",
+            title="Findings",
+            findings=_findings(config, inputs, results),
+            figures=_trend_figures(inputs, results),
+        ),
         Chapter(name="fit", title="The fit in detail", figures=details),
     ]

@@ -6,7 +6,7 @@ rates and of immigrants, so those are sampled on their own scale rather than as 
 """
 
 from collections.abc import Mapping
-from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,46 +22,47 @@ SURE = 5.0  # standard errors between a year's mortality and its floor, for the 
 def _immigration(parameter: Parameter, estimate: np.ndarray, se: np.ndarray) -> Coordinates:
     spread = np.exp(estimate) * se
     scale = np.where(np.isfinite(spread), spread, np.nanmedian(np.append(spread, np.exp(estimate.max()) / 4)))
-    box = (np.exp(parameter.lower), np.exp(parameter.upper), np.maximum(scale, 1.0))
 
-    def to_value(u: Array, p: Values, data: Data) -> tuple[Array, Array]:
+    def to_value(u: Array, p: Values, data: Data, box: Any) -> tuple[Array, Array]:
         immigrants, log_slope = to_box(u, *box)
         return jnp.log(immigrants), jnp.sum(log_slope - jnp.log(immigrants))
 
-    return Coordinates(parameter.name, to_value, lambda p, data: from_box(jnp.exp(p[parameter.name]), *box))
+    def from_value(p: Values, data: Data, box: Any) -> Array:
+        return from_box(jnp.exp(p[parameter.name]), *box)
+
+    box = (np.exp(parameter.lower), np.exp(parameter.upper), np.maximum(scale, 1.0))
+    return Coordinates(parameter.name, to_value, from_value, box)
 
 
 def _breeding() -> Coordinates:
     return Coordinates(
         "breeding",
-        lambda u, p, data: (u + equations.mean_success(p, data), 0.0),
-        lambda p, data: p["breeding"] - equations.mean_success(p, data),
+        lambda u, p, data, _: (u + equations.mean_success(p, data), 0.0),
+        lambda p, data, _: p["breeding"] - equations.mean_success(p, data),
     )
 
 
 def _mortality(config: ColonyConfig, parameter: Parameter, excess: np.ndarray, se: np.ndarray) -> Coordinates:
     """The coordinates are m = f·e^X. The years of clearly high mortality share out what the balance needs."""
-    curve_of = partial(equations.prey_curve, config)
     absorbing = excess > SURE * se
     absorbing[np.argmax(excess / se)] = True
     absorbing &= config.mortality.balance != "off"
-    share = absorbing / max(absorbing.sum(), 1)
     reach = np.exp(parameter.lower), np.exp(parameter.upper)
 
-    def to_value(u: Array, p: Values, data: Data) -> tuple[Array, Array]:
-        curve = curve_of(p, data["prey"])
-        bounded, log_slope = to_box(u, curve * reach[0], curve * reach[1], se)
-        needed = jnp.sum(curve - jnp.where(absorbing, 0.0, bounded))
-        m = jnp.where(absorbing, u + share * needed, bounded)
-        return jnp.log(m / curve), jnp.sum(jnp.where(absorbing, 0.0, log_slope) - jnp.log(m))
+    def to_value(u: Array, p: Values, data: Data, constants: Any) -> tuple[Array, Array]:
+        (share, scale), curve = constants, equations.prey_curve(config, p, data["prey"])
+        bounded, log_slope = to_box(u, curve * reach[0], curve * reach[1], scale)
+        needed = jnp.sum(curve - jnp.where(share > 0, 0.0, bounded))
+        m = jnp.where(share > 0, u + share * needed, bounded)
+        return jnp.log(m / curve), jnp.sum(jnp.where(share > 0, 0.0, log_slope) - jnp.log(m))
 
-    def from_value(p: Values, data: Data) -> Array:
-        curve = curve_of(p, data["prey"])
+    def from_value(p: Values, data: Data, constants: Any) -> Array:
+        (share, scale), curve = constants, equations.prey_curve(config, p, data["prey"])
         m = curve * jnp.exp(p[parameter.name])
-        needed = jnp.sum(curve - jnp.where(absorbing, 0.0, m))
-        return jnp.where(absorbing, m - share * needed, from_box(m, curve * reach[0], curve * reach[1], se))
+        needed = jnp.sum(curve - jnp.where(share > 0, 0.0, m))
+        return jnp.where(share > 0, m - share * needed, from_box(m, curve * reach[0], curve * reach[1], scale))
 
-    return Coordinates(parameter.name, to_value, from_value)
+    return Coordinates(parameter.name, to_value, from_value, (absorbing / max(absorbing.sum(), 1), se))
 
 
 def coordinates(config: ColonyConfig, free: Mapping[str, Parameter], estimate: Values, se: Values) -> list[Coordinates]:

@@ -9,17 +9,9 @@ import pandas as pd
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.readers.encounters.config import EncounterSource
 from penguin_ipm.readers.table import Table
-from penguin_ipm.readers.values import BadValue, header_key, parse_number
+from penguin_ipm.readers.values import header_key, mostly_numbers
 
 Variables = dict[str, Callable[[], np.ndarray]]
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        parse_number(cell, ".")
-    except BadValue as problem:
-        return "missing value" in str(problem)
-    return True
 
 
 def column(table: Table, source: EncounterSource, name: str, known_as: str | None = None) -> np.ndarray:
@@ -28,7 +20,7 @@ def column(table: Table, source: EncounterSource, name: str, known_as: str | Non
     unknown = {header_key(k): codes for k, codes in source.unknown.items()}.get(key, [])
     table = table.blanking(name, unknown)
     cells = [cell for cell in table.distinct(name)[1] if not table.is_missing(cell)]
-    if key not in map(header_key, source.factors) and 2 * sum(map(_is_number, cells)) > len(cells) - (not cells):
+    if key not in map(header_key, source.factors) and mostly_numbers(cells):
         return table.numbers(name)
     spelt: dict[str, str] = {}
     for cell in cells:

@@ -108,6 +108,19 @@ class Encounters:
         moved = moved.noting(f"Sightings dropped: {span}", self.count @ (self.seen.sum(1) - moved.seen.sum(1)))
         return moved.drop(~moved.seen.any(axis=1), f"seen only {span}")
 
+    def until(self, time: float) -> "Encounters":
+        """The histories as they stood at that occasion, on the same occasions. Later animals count as none."""
+        known = self.times <= time
+        later = ~known[self.first]
+        return replace(
+            self,
+            codes=np.where(known | later[:, None], self.codes, 0),
+            count=np.where(later, 0.0, self.count),
+            released=self.released | ~known[self.last],
+            watched=self.watched & known,
+            recovered=np.where((self.recovered >= 0) & (self.times[self.recovered] < time), self.recovered, -1),
+        )
+
     def yearly(self) -> "Encounters":
         """One occasion a year, for models that step a year at a time."""
         if np.any(self.times != np.round(self.times)):

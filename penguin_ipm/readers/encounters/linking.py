@@ -24,7 +24,9 @@ def identifier(table: Table, name: str, *, is_tag: bool) -> Identifier:
     codes, cells = table.distinct(name)
     mangled = np.array([("E+" in cell or "e+" in cell) and cell[0].isdigit() for cell in cells])
     table.refuse(
-        mangled[codes], name, "is a code that a spreadsheet has turned into a number. Import the column as text"
+        mangled[codes],
+        name,
+        "is a code that a spreadsheet has turned into a number. Import the column as text",
     )
     none = ("0", "0.0") if is_tag else ()
     tidied = [None if cell in none or table.is_missing(cell) else cell.upper() if is_tag else cell for cell in cells]

@@ -69,7 +69,9 @@ def _events(table: Table, source: EncounterSource) -> np.ndarray:
         table.refuse(event < 0, "event", f"is not an event. Allowed codes: {allowed}. Map your own with `events`")
     if table.has("dead"):
         codes, cells = table.distinct("dead")
-        meaning = dict.fromkeys(["1", "y", "yes", "true", "dead"], 1) | dict.fromkeys(["0", "n", "no", "false", "alive"], 0)
+        meaning = dict.fromkeys(["1", "y", "yes", "true", "dead"], 1) | dict.fromkeys(
+            ["0", "n", "no", "false", "alive"], 0
+        )
         dead = np.array([0 if table.is_missing(cell) else meaning.get(cell.lower(), -1) for cell in cells])[codes]
         table.refuse(dead < 0, "dead", "is not understood. Allowed codes: yes, no, 1, 0 or blank")
         event = np.where(dead > 0, DEAD, event)
@@ -83,7 +85,10 @@ def _check_order(records: Records, names: np.ndarray) -> None:
     late_marking = (records.event[after] == MARKING) & (records.date[after] > records.date[before])
     revived = (records.event[before] == DEAD) & (records.event[after] != DEAD)
     for wrong, problem in (
-        (late_marking, "is marked in the second row but already recorded in the first, so its tag is on two animals"),
+        (
+            late_marking,
+            "is marked in the second row but already recorded in the first, so its tag is on two animals",
+        ),
         (revived, "is seen alive in the second row after being found dead in the first"),
     ):
         for i in np.flatnonzero(same & wrong)[:1]:
@@ -168,7 +173,11 @@ def _state_codes(
 
 
 def _by_season(
-    read: Callable[[], np.ndarray], at: np.ndarray, cell: np.ndarray, shape: tuple[int, int], rule: str | float
+    read: Callable[[], np.ndarray],
+    at: np.ndarray,
+    cell: np.ndarray,
+    shape: tuple[int, int],
+    rule: str | float,
 ) -> np.ndarray:
     """A changing covariate: each season's mean, or its first category."""
     values = pd.Series(read()[at])
@@ -222,7 +231,10 @@ def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Enc
 
     at, firsts = records.at, records.firsts()
     kept = animal[at[firsts]]
-    records.note("Animals that enter at a later sighting, their first record being dropped", np.sum(at[firsts] != marking[kept]))
+    records.note(
+        "Animals that enter at a later sighting, their first record being dropped",
+        np.sum(at[firsts] != marking[kept]),
+    )
     first = int(season[at].min()) if source.first_year is None else source.first_year
     last = int(season[np.append(at, deaths)].max()) if source.last_year is None else source.last_year
     if not 2 <= last - first + 1 <= limits.OCCASIONS or len(kept) * (last - first + 1) > limits.CELLS:

@@ -111,7 +111,11 @@ def read_m_array(table: Table, source: EncounterSource, coding: Coding) -> Encou
     counts[:, -1] = released - counts.sum(axis=1)
     table.refuse(counts[:, -1] < 0, total, "is fewer than the recaptures in its row. Count first recaptures only")
     if never := table.first_of(*NEVER):
-        table.refuse(frequencies(table, never) != counts[:, -1], never, "is not releases less recaptures. Check the row")
+        table.refuse(
+            frequencies(table, never) != counts[:, -1],
+            never,
+            "is not releases less recaptures. Check the row",
+        )
     table.refuse(np.full(len(table), not counts.any()), total, "and every other release is zero. Check the file")
 
     row, column = np.nonzero(counts)

@@ -1,0 +1,5 @@
+"""`python -m penguin_ipm`."""
+
+from penguin_ipm.cli import main
+
+main()

@@ -1,0 +1,172 @@
+"""Whether a fit can be trusted, in words, and what to try if it cannot."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from penguin_ipm.core.errors import listing
+from penguin_ipm.core.model import entry_name
+from penguin_ipm.inference.estimate import GRADIENT_TOLERANCE, Estimate
+from penguin_ipm.inference.program import scanned_entries
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENT = 0.005
+
+
+class Mixing(NamedTuple):
+    """A sampler's checks, with the entries that did worst."""
+
+    min_ess_bulk: float
+    max_r_hat: float
+    divergences: int
+    draws: int
+    at_max_depth: int
+    lowest_ess: str
+    highest_r_hat: str
+
+
+@dataclass
+class Verdict:
+    """`converged` is None if nothing was fitted. `failures` say why it is false."""
+
+    converged: bool | None = True
+    failures: list[str] = field(default_factory=list)
+    checks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def fail(self, reason: str) -> None:
+        self.converged = False
+        self.failures.append(reason)
+
+    @property
+    def lines(self) -> list[str]:
+        headlines = {
+            True: "The fit converged.",
+            False: "The fit did NOT converge. Do not use its numbers.",
+            None: "Nothing was fitted: these are the starting values and their score.",
+        }
+        return [headlines[self.converged], *self.failures, *self.checks]
+
+
+def _having(estimate: Estimate, status: str) -> list[str]:
+    return [
+        entry_name(name, label)
+        for name, reported in estimate.reported.items()
+        for label, own in zip(estimate.layout.labels(name, len(reported.value)), reported.status)
+        if own == status
+    ]
+
+
+def _not_finite(estimate: Estimate) -> str:
+    if terms := [name for name, value in estimate.terms.items() if not np.isfinite(value)]:
+        return (
+            f"The objective is not finite at the starting values, in {listing(terms)}. Change the starts under "
+            "`parameters`, and check that the model can produce the data."
+        )
+    what = (
+        "The inner solve found no minimum over the random effects"
+        if estimate.layout.n_inner
+        else "The derivatives are not finite"
+    )
+    return f"{what} at the starting values. Change the starts under `parameters`, or simplify the model."
+
+
+def _variance_warnings(estimate: Estimate) -> list[str]:
+    layout, x, warnings = estimate.layout, estimate.x, []
+    if layout.n_inner == 0 and layout.is_variance.any() and layout.is_random.any():
+        return [
+            f"The joint mode does not estimate {listing(np.array(layout.names)[layout.is_variance])}: it drives "
+            "the spread of random effects towards zero. Use the method laplace, or fix the spread."
+        ]
+    for i, grid, values in zip(scanned_entries(layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
+        name, best = layout.names[i], int(np.argmin(values))
+        if x[i] <= layout.lower[i] + 1e-6:
+            warnings.append(
+                f"{name} is at its lower bound, {layout.lower[i]:g}: these data do not show the variation that it "
+                "measures. Intervals then leave that variation out, so they may be too narrow."
+            )
+        elif values[best] < estimate.value - 0.01:
+            where = "its lower bound" if best == 0 else "another value"
+            warnings.append(
+                f"{name} = {x[i]:.3g} is an interior, local minimum: {where}, {grid[best]:.3g}, scores lower "
+                f"({values[best]:.2f} against {estimate.value:.2f}). The data say little about it. Look at its "
+                "profile, and see whether your conclusions change when it is fixed at other values."
+            )
+    return warnings
+
+
+def _doubts(estimate: Estimate) -> list[str]:
+    layout, x, names = estimate.layout, estimate.x, np.array(estimate.layout.names)
+    warnings = _variance_warnings(estimate)
+    if unknown := _having(estimate, "not_identified"):
+        warnings.append(
+            f"Not identified: {listing(unknown)}. The data cannot tell these apart or say nothing about them, so "
+            "their values are arbitrary. Fix one, share it with another, or add data."
+        )
+    se = layout.pack({name: reported.se for name, reported in estimate.reported.items()})
+    if len(vague := names[se > layout.upper - layout.lower]):
+        warnings.append(f"Barely determined, with a standard error wider than the bounds: {listing(vague)}.")
+    if len(outside := names[(x < layout.lower) | (x > layout.upper)]):
+        warnings.append(
+            f"Laplace's approximation does not bound random effects, and these are outside their bounds: "
+            f"{listing(outside)}. Look for an outlier in those years."
+        )
+    return warnings
+
+
+def of_start(estimate: Estimate) -> Verdict:
+    verdict = Verdict(None)
+    if not np.isfinite(estimate.value):
+        verdict.fail(_not_finite(estimate))
+    return verdict
+
+
+def of_optimum(estimate: Estimate) -> Verdict:
+    verdict = Verdict()
+    if not np.isfinite(estimate.value):
+        verdict.fail(_not_finite(estimate))
+        return verdict
+    gradient = f"The largest free gradient is {estimate.max_gradient:.1e}"
+    if not estimate.max_gradient < GRADIENT_TOLERANCE:
+        steepest = estimate.layout.names[int(np.argmin(np.abs(np.abs(estimate.gradient) - estimate.max_gradient)))]
+        verdict.fail(
+            f"{gradient}, for {steepest}, and must be under {GRADIENT_TOLERANCE:.0e}. Try other starting values, "
+            "fix or bound that parameter, or simplify the model."
+        )
+    elif not estimate.is_minimum:
+        verdict.fail("The optimiser stopped at a point that is not a minimum. Try other starting values.")
+    elif not estimate.settled:
+        verdict.fail("The overdispersion did not settle between refits. Give it a fixed value.")
+    else:
+        verdict.checks.append(f"{gradient}, under the limit of {GRADIENT_TOLERANCE:.0e}.")
+    if bounded := _having(estimate, "at_bound"):
+        verdict.checks.append(f"At a bound, so with no standard error: {listing(bounded)}.")
+    verdict.warnings += _doubts(estimate)
+    return verdict
+
+
+def add_mixing(verdict: Verdict, mixing: Mixing) -> None:
+    verdict.checks.append(
+        f"NUTS: the largest R-hat is {mixing.max_r_hat:.3f} and the smallest bulk ESS {mixing.min_ess_bulk:,.0f}, "
+        f"with {mixing.divergences} divergences in {mixing.draws:,} draws."
+    )
+    if not mixing.max_r_hat <= MOST_R_HAT:
+        verdict.fail(
+            f"The chains disagree about {mixing.highest_r_hat}: R-hat must be at most {MOST_R_HAT}. Raise "
+            "inference.draws and inference.warmup, or give weakly determined parameters a prior."
+        )
+    if not mixing.min_ess_bulk >= LEAST_ESS:
+        verdict.fail(f"{mixing.lowest_ess} has under {LEAST_ESS} effective draws. Raise inference.draws.")
+    if mixing.divergences:
+        text = (
+            f"{mixing.divergences} draws ({mixing.divergences / mixing.draws:.2%}) diverged, so the sampler may miss "
+            "part of the posterior. Raise inference.target_accept, or give weakly determined parameters a prior."
+        )
+        (verdict.fail if mixing.divergences >= MOST_DIVERGENT * mixing.draws else verdict.warnings.append)(text)
+    if mixing.at_max_depth > 0.05 * mixing.draws:
+        verdict.warnings.append(
+            f"{mixing.at_max_depth / mixing.draws:.0%} of draws were cut short, which slows mixing. Raise "
+            "inference.max_tree_depth."
+        )

@@ -1,0 +1,72 @@
+"""One self-contained HTML page, and its figures as files."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from penguin_ipm.core.display import Chapter, Figure
+from penguin_ipm.runs import files, record
+from penguin_ipm.runs.record import Record
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    from PIL import Image
+
+    stream = io.BytesIO()
+    Image.fromarray(pixels[..., :3]).save(stream, "png", compress_level=3)
+    return stream.getvalue()
+
+
+def _render(spec: Figure, stamp: str, folder: Path) -> list[str]:
+    """Write a figure's file, and return its panels for the page."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    from penguin_ipm.report import figures
+
+    canvas = FigureCanvasAgg(figures.draw(spec, stamp))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas.draw()
+    pixels, (rows, columns) = np.asarray(canvas.buffer_rgba()), figures.grid(spec)
+    whole = _png(pixels)
+    files.write(folder / "figures" / f"{spec.name}.png", whole)
+    cells = [cell for row in np.array_split(pixels, rows) for cell in np.array_split(row, columns, axis=1)]
+    panels = [whole] if len(cells) == 1 else map(_png, cells[: len(spec.panels)])
+    return [base64.b64encode(panel).decode() for panel in panels]
+
+
+def write_page(folder: Path, summary: dict[str, Any], chapters: Sequence[Chapter]) -> Path:
+    """`summary` needs `title`, `converged`, `verdict`, `warnings` and `simulated_inputs`."""
+    shown = [chapter for chapter in chapters if chapter.findings or chapter.tables or chapter.figures]
+    stamp = record.stamp(summary)
+    images = {spec.name: _render(spec, stamp, folder) for chapter in shown for spec in chapter.figures}
+    files.write(
+        folder / "report.html",
+        _TEMPLATES.get_template("page.html").render(run=summary, chapters=shown, images=images),
+    )
+    return folder / "report.html"
+
+
+def write_report(run: Record) -> Path:
+    return write_page(run.folder, run.summary, record.chapters(run))
+
+
+def summary_html(run: Record) -> str:
+    """The verdict and findings, for a notebook."""
+    chapters = record.chapters(run)
+    return _TEMPLATES.get_template("notebook.html").render(
+        run=run.summary, findings=chapters[0].findings if chapters else []
+    )

@@ -1,0 +1,111 @@
+"""The parts of a report that every model kind has."""
+
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, Table, table
+from penguin_ipm.core.model import Model, entry_name
+from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
+from penguin_ipm.inference.nuts import Sample
+from penguin_ipm.inference.program import scanned_entries
+from penguin_ipm.inference.verdict import LEAST_ESS, MOST_R_HAT
+from penguin_ipm.models.study import Study
+
+MOST_ROWS = 400
+
+
+def inputs(study: Study) -> Chapter:
+    return Chapter(name="inputs", title="Inputs", order=80, findings=study.overview, tables=study.tables)
+
+
+def parameter_table(model: Model) -> Table:
+    def span(values: np.ndarray) -> str:
+        return " to ".join(dict.fromkeys(f"{round(end, 4):g}" for end in (values.min(), values.max())))
+
+    rows = [
+        [
+            p.name, str(p.size), span(p.starts), f"[{round(p.lower.min(), 4):g}, {round(p.upper.max(), 4):g}]",
+            "fixed" if p.is_fixed.all() else "random" if p.random else "estimated", p.description,
+        ]
+        for p in model.parameters
+        if p.size
+    ]  # fmt: skip
+    return Table(title="Parameters", columns=["Name", "Entries", "Start", "Bounds", "Role", "Meaning"], rows=rows)
+
+
+def numbers(estimate: Estimate, estimates: pd.DataFrame, posterior: pd.DataFrame | None) -> Chapter:
+    model, note = (
+        estimate.layout.model,
+        f"Lower and upper are the ends of {INTERVAL_LEVEL:.0%} Wald intervals.",
+    )
+    if posterior is not None:
+        estimates = estimates.merge(posterior[["parameter", "index", "q05", "median", "q95"]], how="left")
+        note += " q05, median and q95 are posterior quantiles."
+    own = estimates["parameter"].isin([p.name for p in model.parameters])
+    meanings = [[name, q.description] for name, q in model.quantities.items() if name in estimate.reported]
+    terms = pd.DataFrame({"Term": list(estimate.terms), "Value": [f"{v:.4f}" for v in estimate.terms.values()]})
+    tables = [parameter_table(model), table("Terms of the objective", terms)]
+    for title, rows in (("Parameter estimates", estimates[own]), ("Derived quantities", estimates[~own])):
+        more = f" The first {MOST_ROWS} rows are shown; estimates.csv has all." * (len(rows) > MOST_ROWS)
+        tables += [table(title, rows[:MOST_ROWS], note + more)] if len(rows) else []
+    if meanings:
+        tables.append(Table(title="What the derived quantities are", columns=["Name", "Meaning"], rows=meanings))
+    return Chapter(name="estimates", title="All estimates", order=70, tables=tables)
+
+
+def _variance_figure(estimate: Estimate) -> list[Figure]:
+    panels = []
+    for i, grid, values in zip(scanned_entries(estimate.layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
+        shown = values - estimate.value < 40
+        if shown.any():
+            x, y = np.append(grid[shown], estimate.x[i]), np.append(values[shown] - estimate.value, 0.0)
+            layers = [
+                Layer(mark="hline", y=[1.92], label="95% limit"),
+                Layer(mark="line", x=np.sort(x), y=y[np.argsort(x)], colour=1),
+                Layer(mark="rings", x=x[:-1], y=y[:-1], label="Scanned", colour=1),
+                Layer(mark="points", x=x[-1:], y=y[-1:], label="Estimate"),
+            ]
+            name = estimate.layout.names[i]
+            panels.append(Panel(x_label=name, y_label="Marginal objective − estimate's", layers=layers))
+    caption = "At each value the random effects are integrated out and all other parameters are refitted."
+    return (
+        [Figure(name="variance_profile", title="Profile of the spread", caption=caption, panels=panels)]
+        if panels
+        else []
+    )
+
+
+def _sampler_figure(sample: Sample, posterior: pd.DataFrame, estimate: Estimate) -> Figure:
+    moving = posterior.dropna(subset=["r_hat", "ess_bulk"])
+    layers = [
+        Layer(mark="hline", y=[MOST_R_HAT], label="Limits"),
+        Layer(mark="vline", x=[LEAST_ESS]),
+        Layer(mark="rings", x=moving["ess_bulk"], y=moving["r_hat"], colour=1),
+    ]
+    panels = [Panel(title="Every quantity", x_label="Bulk ESS", y_label="R-hat", layers=layers)]
+    own = moving[moving["parameter"].isin([p.name for p in estimate.layout.model.parameters])]
+    every = max(sample.settings.draws // 250, 1)
+    for name, label in own.sort_values("ess_bulk").drop_duplicates("parameter")[["parameter", "index"]][:3].to_numpy():
+        draws = sample.draws[name][..., estimate.layout.labels(name, sample.draws[name].shape[-1]).index(label)]
+        at, diverging = np.arange(draws.shape[1]), sample.stats["diverging"]
+        layers = [
+            Layer(mark="trace", x=at[::every], y=chain[::every], colour=i + 1) for i, chain in enumerate(draws[:8])
+        ]
+        if diverging.any():
+            layers.append(Layer(mark="points", x=np.nonzero(diverging)[1], y=draws[diverging], label="Divergences"))
+        panels.append(Panel(title=entry_name(name, label), x_label="Draw", layers=layers))
+    caption = "Every ring should lie right of and below the limits. The traces, a colour a chain, are of the slowest parameters."
+    return Figure(name="sampler", title="The sampler's checks", caption=caption, panels=panels)
+
+
+def checks(estimate: Estimate, sample: Sample | None, posterior: pd.DataFrame | None) -> Chapter:
+    figures, findings = _variance_figure(estimate), []
+    if sample is not None and posterior is not None:
+        figures.append(_sampler_figure(sample, posterior, estimate))
+        held = np.array(estimate.layout.names)[estimate.layout.is_variance]
+        if len(held) and sample.settings.hold_variances:
+            findings.append(
+                f"The posterior holds {', '.join(held)} at the Laplace estimate, so its intervals leave that "
+                "uncertainty out. `inference.variances: sample` includes it."
+            )
+    return Chapter(name="estimation", title="How the estimation went", order=40, findings=findings, figures=figures)

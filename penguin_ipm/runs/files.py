@@ -1,0 +1,122 @@
+"""Writing results so that an interruption or a full disk leaves earlier ones whole."""
+
+import json
+import math
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core.errors import InputError
+
+# Text that a spreadsheet would run as a formula, unless it is a plain number.
+_FORMULA = r"'*(?![-+]?[0-9.]+(?:e[-+]?[0-9]+)?$)\s*[=+\-@\t\r]"
+
+
+def _beside(path: Path, word: str) -> Path:
+    return path.with_name(f".{path.name}.{word}-{secrets.token_hex(4)}")
+
+
+def write(path: Path, content: str | bytes) -> None:
+    """Replace a file in one step."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = _beside(path, "partial")
+    try:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it, with null for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    write(path, json.dumps(plain(value), indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+
+
+def _guard(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table, with an apostrophe before any text that a spreadsheet would take for a formula."""
+    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_guard))
+    write(path, safe.rename(columns=_guard).to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path, text: list[str]) -> pd.DataFrame:
+    """Read back what `write_csv` wrote. The `text` columns stay text, even where blank or numeric."""
+
+    def unguard(cell: str) -> str:
+        return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell) else cell
+
+    try:
+        table = pd.read_csv(path, converters=dict.fromkeys(text, unguard), float_precision="round_trip")
+        return table.astype(dict.fromkeys(text, str)).rename(columns=unguard)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Restore it from a copy, or fit again.") from None
+
+
+def unused(path: Path) -> Path:
+    """The path, or the first of NAME-2, NAME-3 and so on that is free."""
+    return next(p for n in count(1) if not (p := path.with_name(path.name + f"-{n}" * (n > 1))).exists())
+
+
+def check_target(target: Path, marker: str, *, overwrite: bool) -> None:
+    """Only an empty folder is replaced unasked, and only one that holds `marker` is ever replaced."""
+    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+        if not (target / marker).is_file():
+            raise InputError(f"{target} exists and holds other files, so it is left alone. Choose another --out.")
+        if not overwrite:
+            raise InputError(
+                f"{target} already holds results. Choose another --out, or add --overwrite to replace them."
+            )
+
+
+@contextmanager
+def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Path]:
+    """A hidden folder to fill, which becomes `target` only if the block ends without an error."""
+    check_target(target, marker, overwrite=overwrite)
+    target = target.resolve()
+    partial, old = _beside(target, "partial"), _beside(target, "replaced")
+    try:
+        partial.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"{target} cannot be made: {error.strerror}. Choose another --out.") from None
+    try:
+        yield partial
+    except BaseException:
+        shutil.rmtree(partial, ignore_errors=True)
+        raise
+    try:
+        check_target(target, marker, overwrite=overwrite)
+    except InputError:
+        kept = partial.rename(unused(target))
+        raise InputError(f"{target} was filled by something else meanwhile. These results are in {kept}.") from None
+    if target == Path.cwd() and not any(target.iterdir()):  # the shell would be left in a deleted folder
+        for entry in sorted(partial.iterdir(), key=lambda entry: entry.name == marker):
+            entry.rename(target / entry.name)
+        partial.rmdir()
+        return
+    try:
+        if target.exists():
+            target.rename(old)
+        partial.rename(target)
+    finally:
+        if old.exists():
+            shutil.rmtree(old) if target.exists() else old.rename(target)

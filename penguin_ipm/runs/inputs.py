@@ -1,0 +1,91 @@
+"""From a config to a study, and the copies of its inputs that let a run folder stand alone."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from penguin_ipm import models
+from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.model import Model
+from penguin_ipm.core.runtime import configure_jax
+from penguin_ipm.models.custom import study_of
+from penguin_ipm.models.schema import Config
+from penguin_ipm.models.study import Study
+from penguin_ipm.runs import files
+from penguin_ipm.runs.config import ConfigLike, file_sections, load_config, read_raw, to_config
+from penguin_ipm.runs.yaml_file import dump_yaml
+
+
+def build_study(config: Config, *, allow_python: bool = False) -> Study:
+    """Read the inputs and assemble the model. Nothing is compiled."""
+    if (code := getattr(config, "python", None)) and not allow_python:
+        raise InputError(
+            f"This config runs the Python file {code.file}, which can do anything that you can. If you trust it, "
+            "add --allow-python (in Python, allow_python=True)."
+        )
+    configure_jax()
+    return models.kind(config.model).build(config)
+
+
+def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Study]:
+    config = load_config({"model": "custom"}, overrides)
+    if config.sources():
+        raise InputError("A Model holds its own data, so `data` cannot be given. Build the model from them.")
+    return config, study_of(model, config)
+
+
+@contextmanager
+def opened(
+    config: ConfigLike, overrides: Mapping[str, Any] | None = None, *, allow_python: bool = False
+) -> Iterator[tuple[Config, Study]]:
+    """A checked config and its study. DataFrames given as inputs are CSV files for the length of the block."""
+    raw, place, lines = read_raw(config, overrides)
+    with TemporaryDirectory(prefix="penguin-ipm-") as scratch:
+        frames = {}
+        for name, section in file_sections(raw):
+            if isinstance(frame := section["file"], pd.DataFrame):
+                path = Path(scratch, f"{len(frames)}", name + "_simulated" * bool(section.get("simulated")) + ".csv")
+                files.write_csv(path, frame.reset_index() if any(frame.index.names) else frame)
+                section.update(file=path, decimal=".", sheet=None, encoding=None)
+                frames[str(path)] = f"The DataFrame for {name} (its header counts as row 1)"
+        try:
+            checked = to_config(raw, place, lines)
+            try:
+                study = build_study(checked, allow_python=allow_python)
+            except InputError as error:  # a message that begins with a key is about the config
+                key = str(error).split(":")[0].split(" ")[0].split(".")[0]
+                raise InputError(f"{place}, {error}" if key in type(checked).model_fields else str(error)) from None
+            yield checked, study
+        except InputError as error:
+            message = str(error)
+            for path_text, words in frames.items():
+                message = message.replace(path_text, words)
+            raise InputError(message) from None
+
+
+def copy_inputs(raw: dict[str, Any], folder: Path, subfolder: str = "data") -> None:
+    """Copy the files that a config names into the folder, and point the config at the copies."""
+    copies: dict[Path, str] = {}
+    for name, section in file_sections(raw):
+        path = Path(section["file"]).resolve()
+        if path not in copies:
+            own = Path(section["file"]).name
+            taken = f"{subfolder}/{own}".lower() in map(str.lower, copies.values())
+            copies[path] = f"{subfolder}/{name}_{own}" if taken else f"{subfolder}/{own}"
+            (folder / subfolder).mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, folder / copies[path])
+        section["file"] = copies[path]
+
+
+def save_config(config: Config, folder: Path) -> None:
+    """Write the config with every default filled in, so that later releases fit the same model from it."""
+    raw = config.model_dump(mode="json", by_alias=True)
+    for name, source in config.sources().items():
+        raw["data"][name]["simulated"] = source.is_simulated
+    copy_inputs(raw, folder)
+    files.write(folder / "config.yaml", dump_yaml(raw))
