@@ -65,9 +65,13 @@ class Terminal(Progress):
         from rich import console, progress
 
         self._bar = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False), progress.BarColumn(), progress.TaskProgressColumn(),
-            progress.TimeElapsedColumn(), console=console.Console(stderr=True), transient=True,
-        )  # fmt: skip
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            console=console.Console(stderr=True),
+            transient=True,
+        )
         self._bar.add_task(description, total=total)
         self._bar.start()
 

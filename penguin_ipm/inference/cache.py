@@ -94,9 +94,8 @@ def load(name: str) -> Any | None:
             return None
         os.utime(path)
         _link_linear_algebra()
-        return serialize_executable.deserialize_and_load(
-            *pickle.loads(content[32:]), execution_devices=jax.devices()[:1]
-        )
+        code, inputs, outputs = pickle.loads(content[32:])
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
     except Exception:  # whatever went wrong, compiling afresh is right
         return None
 

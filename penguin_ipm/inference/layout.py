@@ -73,7 +73,7 @@ class Layout:
 
     def labels(self, name: str, size: int) -> list[str]:
         """The labels of a parameter or derived quantity. One that has none is numbered from 1."""
-        described = {**self.model.quantities, **{p.name: p for p in self.model.parameters}}.get(name)
+        described = next((p for p in self.model.parameters if p.name == name), self.model.quantities.get(name))
         if described is None or described.labels is None:
             return [""] if size == 1 else [str(i + 1) for i in range(size)]
         return [str(label) for label in described.labels]

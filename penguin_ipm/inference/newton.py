@@ -25,7 +25,7 @@ class Point(NamedTuple):
     value: Array
     gradient: Array
     hessian: Array
-    rest_gradient: Array | None = None
+    rest_gradient: Array = None
     extra: Any = None
 
 

@@ -57,17 +57,17 @@ class Inference(Section):
     """How far to go: score the start, find the joint mode, integrate random effects out, or also sample."""
     variances: Literal["estimate", "sample"] = "estimate"
     """Whether NUTS holds the spreads of random effects at their Laplace estimates or draws them too."""
-    seed: int = Field(1, ge=0, lt=2**31)
+    seed: int = Field(default=1, ge=0, lt=2**31)
     """Seeds the sampler and every simulation."""
-    chains: int = Field(4, ge=2, le=64)
+    chains: int = Field(default=4, ge=2, le=64)
     """NUTS chains, run in parallel on the cores available."""
-    warmup: int = Field(600, ge=20, le=100_000)
+    warmup: int = Field(default=600, ge=20, le=100_000)
     """Tuning iterations a chain."""
-    draws: int = Field(1500, ge=20, le=100_000)
+    draws: int = Field(default=1500, ge=20, le=100_000)
     """Draws kept a chain."""
-    target_accept: float = Field(0.9, gt=0.5, lt=1)
+    target_accept: float = Field(default=0.9, gt=0.5, lt=1)
     """Higher values take smaller steps, which is slower and avoids divergences."""
-    max_tree_depth: int = Field(10, ge=3, le=15)
+    max_tree_depth: int = Field(default=10, ge=3, le=15)
     """A draw takes at most 2 to this power steps."""
 
 

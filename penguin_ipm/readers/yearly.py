@@ -27,7 +27,7 @@ class SeriesSource(Source):
 class MoultSource(Source):
     """Season totals: `year`, `adults`, `adults_cv`, and `juvenile_proportion` or `juveniles`."""
 
-    cv: float | None = Field(None, ge=0, le=1)
+    cv: float | None = Field(default=None, ge=0, le=1)
     """The CV of an adult count that has none in the file."""
 
 

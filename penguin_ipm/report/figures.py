@@ -27,9 +27,9 @@ class _Figure(figure.Figure):
         return stream.getvalue()
 
 
-def _text(text: str, width: int = 60) -> str:
+def _text(text: str, width: int = 60, lines: int = 3) -> str:
     """Text that matplotlib will not read as mathematics."""
-    return textwrap.fill(text, width, max_lines=3, placeholder="…").replace("$", r"\$")
+    return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
 def _draw_layer(axes: Axes, layer: Layer) -> Any:
@@ -77,7 +77,9 @@ def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,g}"))
     if panel.categories:
         many = len(panel.categories) > 8
-        labels = [_text(name, 14 if many else 56 // len(panel.categories) + 2) for name in panel.categories]
+        labels = [
+            _text(name, 16, 1) if many else _text(name, 56 // len(panel.categories) + 2, 4) for name in panel.categories
+        ]
         every = -(-len(labels) // 24)
         axes.set_xticks(range(0, len(labels), every), labels[::every], rotation=60 if many else 0, fontsize=7.5)
         axes.set_xlim(-0.6, len(labels) - 0.4)
@@ -87,6 +89,9 @@ def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
         axes.ticklabel_format(axis="x", useOffset=False)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="y", useOffset=False)
+    if panel.y_range[0] is not None:
+        axes.update_datalim([(0, panel.y_range[0])], updatex=False)
+        axes.autoscale_view()
     axes.set_ylim(*panel.y_range)
     if panel.right_axis:
         label, unit = panel.right_axis
@@ -96,9 +101,18 @@ def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
         right.set_ylabel(_text(label), fontsize=9.5)
     if keys:
         axes.legend(
-            list(keys.values()), list(keys), loc="lower left", bbox_to_anchor=(-0.02, 1), ncols=3 if len(keys) < 7 else 4,
-            frameon=False, fontsize=8 if len(keys) < 4 else 7, handlelength=1.3, columnspacing=1, borderaxespad=0, labelspacing=0.1,
-        )  # fmt: skip
+            list(keys.values()),
+            list(keys),
+            loc="lower left",
+            bbox_to_anchor=(-0.02, 1),
+            ncols=3 if len(keys) < 7 else 4,
+            frameon=False,
+            fontsize=8 if len(keys) < 4 else 7,
+            handlelength=1.3,
+            columnspacing=1,
+            borderaxespad=0,
+            labelspacing=0.1,
+        )
     axes.text(-0.15, 1.2, _text(panel.title), transform=axes.transAxes, fontsize=10, fontweight="bold", va="center")
     axes.text(-0.17, -0.25, stamp, transform=axes.transAxes, fontsize=7, color="#b00020")
 

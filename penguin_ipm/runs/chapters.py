@@ -66,7 +66,9 @@ def _variance_figure(estimate: Estimate) -> list[Figure]:
                 Layer(mark="points", x=x[-1:], y=y[-1:], label="Estimate"),
             ]
             name = estimate.layout.names[i]
-            panels.append(Panel(x_label=name, y_label="Marginal objective − estimate's", layers=layers))
+            panels.append(
+                Panel(x_label=name, y_label="Rise in the marginal objective", layers=layers, log_x=x.min() > 0)
+            )
     caption = "At each value the random effects are integrated out and all other parameters are refitted."
     return (
         [Figure(name="variance_profile", title="Profile of the spread", caption=caption, panels=panels)]
@@ -94,7 +96,7 @@ def _sampler_figure(sample: Sample, posterior: pd.DataFrame, estimate: Estimate)
         if diverging.any():
             layers.append(Layer(mark="points", x=np.nonzero(diverging)[1], y=draws[diverging], label="Divergences"))
         panels.append(Panel(title=entry_name(name, label), x_label="Draw", layers=layers))
-    caption = "Every ring should lie right of and below the limits. The traces, a colour a chain, are of the slowest parameters."
+    caption = "Rings should lie right of and below the limits. Traces, a colour a chain, are of the slowest parameters."
     return Figure(name="sampler", title="The sampler's checks", caption=caption, panels=panels)
 
 

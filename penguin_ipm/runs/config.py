@@ -91,13 +91,14 @@ def _explain(error: ValidationError, schema: type[BaseModel], raw: Any) -> tuple
             -len(f["loc"]) * (f["loc"][:1] == faults[0]["loc"][:1]),
         ),
     )
-    path, value = [], raw
+    path: list[str] = []
+    value: Any = raw
     for step in fault["loc"]:  # pydantic also lists the branches of unions, which are not places
         if (isinstance(value, dict) and step in value) or (
             isinstance(value, list) and isinstance(step, int) and step < len(value)
         ):
             path.append(str(step))
-            value = value[step]
+            value = value[step]  # type: ignore[index]
     message, given = fault["msg"].removeprefix("Value error, "), f"'{str(fault['input'])[:60]}'"
     match fault["type"]:
         case "extra_forbidden":

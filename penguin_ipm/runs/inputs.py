@@ -46,7 +46,7 @@ def opened(
     """A checked config and its study. DataFrames given as inputs are CSV files for the length of the block."""
     raw, place, lines = read_raw(config, overrides)
     with TemporaryDirectory(prefix="penguin-ipm-") as scratch:
-        frames = {}
+        frames: dict[str, str] = {}
         for name, section in file_sections(raw):
             if isinstance(frame := section["file"], pd.DataFrame):
                 path = Path(scratch, f"{len(frames)}", name + "_simulated" * bool(section.get("simulated")) + ".csv")

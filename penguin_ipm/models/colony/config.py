@@ -35,9 +35,9 @@ class ColonyData(Section):
 class Ages(Section):
     """The age structure."""
 
-    plus_group: int = Field(5, ge=2, le=limits.AGES)
+    plus_group: int = Field(default=5, ge=2, le=limits.AGES)
     """A: birds of this age and over are pooled."""
-    first_breeding: int = Field(4, ge=1)
+    first_breeding: int = Field(default=4, ge=1)
     """a*: the age from which females breed."""
 
 
@@ -46,7 +46,7 @@ class Mortality(Section):
 
     curve: Literal["logistic", "inverse_power", "hockey_stick", "constant"] | None = None
     """The prey curve f. By default logistic, or constant if there is no prey series."""
-    minimum: float = Field(0.04, ge=0, le=1)
+    minimum: float = Field(default=0.04, ge=0, le=1)
     """M_min, the lowest possible rate."""
     effect_sd: Literal["printed", "exact"] = "printed"
     """The form of σ_y: the paper's, or the one that gives every year's mortality the standard deviation σ̃."""
@@ -56,7 +56,7 @@ class Mortality(Section):
     """The weight of that penalty."""
     delta_prior: tuple[float, PositiveFloat] | None = (0.02, 0.005)
     """The location and scale of the prior that keeps the logistic curve from being a step; null for none."""
-    power_floor: float = Field(0.02, ge=0, le=0.5)
+    power_floor: float = Field(default=0.02, ge=0, le=0.5)
     """The floor of the inverse power curve."""
 
 
@@ -65,9 +65,9 @@ class Breeding(Section):
 
     maximum: PositiveFloat = 1.8
     """H_max: the most chicks a female can raise in a year."""
-    sd: float = Field(0.1, gt=0, lt=0.28)
+    sd: float = Field(default=0.1, gt=0, lt=0.28)
     """σ_H: the standard deviation of success as a share of that maximum."""
-    chick_months: float = Field(4, ge=0, le=12)
+    chick_months: float = Field(default=4, ge=0, le=12)
     """The months of adult mortality that chicks also bear."""
     balance: Annotated[Literal["printed", "off"], _FalseIsOff] = "printed"
     """The penalty that makes breeding residuals sum to zero."""
@@ -78,7 +78,7 @@ class Breeding(Section):
 class Immigration(Section):
     """Immigrants, who are present on 1 January of their year."""
 
-    age: int = Field(3, ge=1)
+    age: int = Field(default=3, ge=1)
     """Their age."""
     groups: YearGroups = []
     """Years that share one yearly number: `[1989-1990, 1991-1993]`. Other years have none."""
@@ -89,9 +89,9 @@ class Counts(Section):
 
     moult_visibility: PositiveFloat = 0.9
     """q_M: the share of moulters that a count can see."""
-    moult_month: float = Field(11, ge=0, le=12)
+    moult_month: float = Field(default=11, ge=0, le=12)
     """Months from 1 January to the peak of the moult."""
-    moult_extra_sd: float = Field(0.05, ge=0)
+    moult_extra_sd: float = Field(default=0.05, ge=0)
     """The least error of a moult count beyond its CV."""
     juvenile_detection: PositiveFloat = 1.0
     """p_J: how visible juveniles are, relative to adults."""
@@ -104,7 +104,7 @@ class Counts(Section):
 class Tags(Section):
     """How the encounters enter."""
 
-    c_hat: float = Field(1.0, ge=1)
+    c_hat: float = Field(default=1.0, ge=1)
     """ĉ: overdispersion, which divides the tag likelihood."""
     transients: YearGroups = []
     """Marking years that share one transient rate: `[[1989, 1995-1999], 1990]`. Other years have none."""
@@ -113,7 +113,7 @@ class Tags(Section):
 class ColonyInference(Inference):
     """How the model is fitted."""
 
-    target_accept: float = Field(0.99, gt=0.5, lt=1)
+    target_accept: float = Field(default=0.99, gt=0.5, lt=1)
     """As for other models, but higher, because the posterior of the prey curve is sharply bent."""
 
 

@@ -84,7 +84,8 @@ def log_moulters(config: ColonyConfig, numbers: Array, survival: Array) -> Array
 
 def predictions(config: ColonyConfig, p: Values, data: Data, now: State) -> dict[str, tuple[Array, Array]]:
     """(35–37) For each series of counts, the logarithm that the model predicts and its standard deviation."""
-    counts, numbers, predicted = config.counts, now.numbers, {}
+    counts, numbers = config.counts, now.numbers
+    predicted: dict[str, tuple[Array, Array]] = {}
     if numbers is not None and "moult_counts" in data:
         sd = jnp.sqrt(data["moult_cv"] ** 2 + counts.moult_extra_sd**2 + p["sigma_add"] ** 2)
         predicted["moult_counts"] = (log_moulters(config, numbers, now.survival), sd)

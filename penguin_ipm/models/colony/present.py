@@ -96,9 +96,12 @@ def _mortality_figure(config: ColonyConfig, inputs: ColonyInputs, results: Resul
             residual_panel(prey, mortality - on_curve, "Residuals about the curve", "Mortality − curve", _PREY),
         ]
     survival, rates = (
-        [Layer(mark="line", x=years, y=curve, label="On the curve", colour=1), Layer(mark="points", x=years, y=fitted, label="Estimate")]
+        [
+            Layer(mark="line", x=years, y=curve, label="On the curve", colour=1),
+            Layer(mark="points", x=years, y=fitted, label="Estimate"),
+        ]
         for curve, fitted in ((np.exp(-on_curve), results.value("survival")), (on_curve, mortality))
-    )  # fmt: skip
+    )
     panels += [
         residual_panel(years, effects, "Mortality effects", "X"),
         residual_panel(years, effects / results.value("mortality_effect_sd"), "Standardised effects", "X over its SD"),

@@ -30,9 +30,9 @@ class EncounterSource(Source):
 
     layout: Layout | None = None
     """The layout. Only `ldld` (MARK's live–dead pairs) must be named; the rest are recognised."""
-    first_year: int | None = Field(None, ge=0, le=9999)
+    first_year: int | None = Field(default=None, ge=0, le=9999)
     """The year of the first occasion. For sighting records, the first season to keep."""
-    last_year: int | None = Field(None, ge=0, le=9999)
+    last_year: int | None = Field(default=None, ge=0, le=9999)
     """The last occasion to keep."""
     intervals: list[PositiveFloat] | None = None
     """Years between occasions, where they are not all one."""
@@ -60,7 +60,7 @@ class EncounterSource(Source):
     """Sighting records: the first and last month to keep."""
     site: OneOrMore | None = None
     """Sighting records: keep animals that have at least `site_share` of their records at this site."""
-    site_share: float = Field(0.5, gt=0, le=1)
+    site_share: float = Field(default=0.5, gt=0, le=1)
     """See `site`."""
     events: dict[str, Literal["marking", "sighting", "dead"]] = {}
     """Sighting records: the meaning of your codes in the `event` column."""

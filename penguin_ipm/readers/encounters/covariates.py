@@ -46,9 +46,9 @@ def fill_gaps(values: np.ndarray, rule: str | float) -> np.ndarray:
     if values.dtype == object:
         if rule not in ("complete", "last"):
             raise InputError(f"A changing covariate of categories cannot be filled by '{rule}'. Use `last`.")
-        codes, levels = pd.factorize(np.where(values == "", None, values).ravel())
+        codes, levels = pd.factorize(pd.Series(values.ravel(), dtype=object).replace("", None))
         filled = fill_gaps(np.where(codes < 0, np.nan, codes).reshape(values.shape), rule)
-        return np.append(levels, "")[np.nan_to_num(filled, nan=-1).astype(int)]
+        return np.array([*levels, ""], dtype=object)[np.nan_to_num(filled, nan=-1).astype(int)]
     frame = pd.DataFrame(values)
     if rule == "last":
         return frame.ffill(axis=1).to_numpy()

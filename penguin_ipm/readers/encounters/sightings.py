@@ -205,7 +205,7 @@ def _identifiers(table: Table, source: EncounterSource, coding: Coding) -> tuple
 def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Encounters:
     key, tags = _identifiers(table, source, coding)
     date, event, animal = table.dates("date"), _events(table, source), link(table, key, tags)
-    n_read = sum((tag.codes >= 0 for tag in tags), np.zeros(len(table), dtype=int))
+    n_read = np.sum([np.zeros(len(table), dtype=int), *(tag.codes >= 0 for tag in tags)], axis=0)
     records = Records(table, animal, date, event, np.lexsort((-n_read, event, date, animal)))
     records.note("Records read", len(table))
     records.note("Records dropped: no key or tag was read", np.sum(animal < 0))
