@@ -50,7 +50,7 @@ def other_colony(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("curve", "form", "balance"), zip(CURVES, ["printed", "exact"] * 2, ["printed", "normalised", "off", "off"])
+    ("curve", "form", "balance"), list(zip(CURVES, ["printed", "exact"] * 2, ["printed", "normalised", "off", "off"]))
 )
 def test_every_term_matches_a_plain_loop(other_colony, curve, form, balance):
     rng = np.random.default_rng(1)

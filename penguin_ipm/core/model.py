@@ -12,7 +12,7 @@ from penguin_ipm.core.errors import InputError
 Array = Any  # a NumPy array, a JAX array or a tracer
 Values = dict[str, Array]
 Data = Any  # a pytree of arrays
-Scale = Literal["identity", "log", "logit"]
+Scale = Literal["identity", "log", "logit", "correlation"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 FLAT = 1e-8  # an eigenvalue of the Hessian scaled to a unit diagonal
-FLAT_AGAINST_GENERIC = 1e-6  # an eigenvalue relative to the information at a generic point
+FLAT_AGAINST_GENERIC = 1e-5  # an eigenvalue relative to the information at a generic point
 SADDLE = -1e-5
 SHARE = 1e-3  # of a gradient that must lie in flat directions for its quantity to count as undetermined
 

@@ -32,6 +32,8 @@ def interval(value: np.ndarray, se: np.ndarray, scale: Scale, level: float) -> t
             ends = value * np.exp(reach / value)
         elif scale == "logit":
             ends = expit(logit(value) + reach / (value * (1 - value)))
+        elif scale == "correlation":
+            ends = np.tanh(np.arctanh(value) + reach / (1 - value**2))
         else:
             ends = value + reach
     return ends[0], ends[1]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from penguin_ipm.core.model import Array, Model, Quantity, Values
+from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
 from penguin_ipm.inference import curvature, program
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate, Reported
@@ -18,6 +18,7 @@ from penguin_ipm.inference.program import Solution, Task
 from penguin_ipm.inference.quasi_newton import QuasiNewton
 
 AT_BOUND = 1e-6
+NEAR_BOUND = 1e-4  # a rate this near 0 or 1, with no curvature left, has run off to it
 REWEIGHTINGS = 100
 QUASI_NEWTON_ITERATIONS = 300
 
@@ -125,7 +126,8 @@ class Fitter:
             spread = np.sqrt(np.abs(np.sum((jacobian @ covariance) * jacobian, axis=1)))
             label = np.where(shape.undetermined(jacobian @ reach), "not_identified", "derived").astype(object)
             if layout.model.quantities.get(name, Quantity()).scale == "logit":
-                label[(np.minimum(value, 1 - value) < 2 * AT_BOUND) & jacobian.any(axis=1)] = "at_bound"
+                edge = np.where(label == "derived", 2 * AT_BOUND, NEAR_BOUND)
+                label[(np.minimum(value, 1 - value) < edge) & jacobian.any(axis=1)] = "at_bound"
             reported[name] = Reported(value, np.where((label == "derived") & (spread > 0), spread, np.nan), label)
 
         lost = generic.deficiency if generic else int(shape.flat.sum())
@@ -168,9 +170,18 @@ class Fitter:
     def _structure(self) -> curvature.Structure | None:
         """The rank of the likelihood at a generic point near the start, if the model offers its cells."""
         layout, cells, n = self.layout, self.layout.model.hooks.cells, self.layout.n_outer
-        if cells is None:
+        if cells is None or n == 0:
             return None
-        jacobian_at = Compiled(lambda x, inputs: self._forward(cells, x, inputs, n))
+
+        def sketch(params: Values, data: Data) -> Array:
+            """Cells summed with scrambled weights into a few times n, which keeps their rank and their metric."""
+            found, most = cells(params, data), 10 * n + 1001
+            if len(found) <= most:
+                return found
+            weighted = found * 2**0.5 * jnp.sin(jnp.arange(len(found), dtype=float) ** 2)
+            return jnp.pad(weighted, (0, -len(found) % most)).reshape(-1, most).sum(axis=0)
+
+        jacobian_at = Compiled(lambda x, inputs: self._forward(sketch, x, inputs, n))
         # Move each entry in proportion to its effect, so that a covariate's units do not matter.
         effect = np.max(np.abs(jacobian_at(layout.start, layout.inputs)), axis=1, initial=0.0)
         x = layout.start.copy()

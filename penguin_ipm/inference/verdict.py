@@ -78,7 +78,7 @@ def _variance_warnings(estimate: Estimate) -> list[str]:
     if layout.n_inner == 0 and layout.is_variance.any() and layout.is_random.any():
         return [
             f"The joint mode does not estimate {listing(np.array(layout.names)[layout.is_variance])}: it drives "
-            "the spread of random effects towards zero. Use the method laplace, or fix the spread."
+            "the spread of random effects towards a bound. Use the method laplace, or fix the spread."
         ]
     for i, grid, values in zip(scanned_entries(layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
         name, best = layout.names[i], int(np.argmin(values))

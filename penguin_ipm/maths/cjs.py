@@ -61,14 +61,36 @@ def log_likelihood(tallies: Tallies, survival: Array, resighting: Array, again: 
     )
 
 
-def expected_seen(marked: Array, survival: Array, resighting: Array, first_survival: Array) -> Array:
-    """Expected numbers resighted at the end of each interval, from the numbers `marked` at its start."""
+def expected_seen(marked: Array, survival: Array, resighting: Array, first_survival: Array, kept: Array = 1.0) -> Array:
+    """Expected numbers resighted at the end of each interval, from the numbers `marked` at its start.
+
+    `kept` is the share of the animals resighted at its start that were let go again.
+    """
 
     def forward(alive: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
         alive = alive * rates[0] + rates[1]
         return alive, alive
 
-    return lax.scan(forward, jnp.zeros(()), (survival, marked * first_survival))[1] * resighting
+    staying = survival * (1 - jnp.roll(resighting, 1, axis=-1) * (1 - kept))
+    rates = (jnp.moveaxis(staying, -1, 0), jnp.moveaxis(marked * first_survival, -1, 0))
+    return jnp.moveaxis(lax.scan(forward, jnp.zeros(survival.shape[:-1]), rates)[1], 0, -1) * resighting
+
+
+def release_groups(rng: np.random.Generator, marked: np.ndarray, size: float) -> tuple[np.ndarray, ...]:
+    """The position in `marked` of each animal to simulate.
+
+    One animal stands for a group of `size` with one fate, which gives the data an overdispersion of that size.
+    """
+    groups = np.floor(marked / size + rng.random(marked.shape)).astype(int)
+    return np.unravel_index(np.repeat(np.arange(groups.size), groups.ravel()), groups.shape)
+
+
+def remove_losses(
+    rng: np.random.Generator, seen: np.ndarray, new: np.ndarray, old: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """End histories at a loss on capture, given the shares of `new` and `old` animals let go at each occasion."""
+    lost = seen & (rng.random(seen.shape) >= np.where(np.cumsum(seen, axis=1) == 1, new, old))
+    return seen & (np.cumsum(lost, axis=1) == lost), ~lost.any(axis=1)
 
 
 def simulate_histories(

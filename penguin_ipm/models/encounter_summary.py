@@ -94,20 +94,15 @@ def pool_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return representative, inverse
 
 
-def as_file(
-    rng: np.random.Generator,
-    design: Encounters,
-    codes: np.ndarray,
-    count: np.ndarray,
-    recovered: np.ndarray | None = None,
-) -> Simulated:
-    """Simulated histories as a table of history strings. `design` has the occasions, and each row's variables."""
-    cells = np.array(design.alphabet, dtype=object)[codes]
-    cells = np.where(design.watched.any(axis=0) | (codes > 0), cells, ".")
+def as_file(rng: np.random.Generator, design: Encounters, *, recoveries: bool = False) -> Simulated:
+    """Simulated histories as a table of history strings, with their variables."""
+    width = 2 if "01" in design.alphabet else 1  # double tags have a digit each
+    cells = np.array(["0" * width, *design.alphabet[1:]], dtype=object)[design.codes]
+    cells = np.where(design.watched | design.seen, cells, "." * width)
     section: dict[str, Any] = {"layout": "histories", "first_year": int(design.times[0])}
-    if recovered is not None:
-        dead = np.where(np.arange(codes.shape[1]) == recovered[:, None], "1", "0")
-        cells, section["layout"] = np.stack([cells, dead], axis=2).reshape(len(codes), -1), "ldld"
+    if recoveries:
+        dead = np.where(np.arange(cells.shape[1]) == design.recovered[:, None], "1", "0")
+        cells, section["layout"] = np.stack([cells, dead], axis=2).reshape(len(cells), -1), "ldld"
     if np.any(np.diff(design.times) != 1):
         section["intervals"] = np.diff(design.times).tolist()
     gap = " " if max(map(len, design.alphabet)) > 1 else ""
@@ -121,6 +116,7 @@ def as_file(
             table[name] = values
         if values.dtype == object:
             section.setdefault("factors", []).append(name)
-    table = table.assign(freq=count).groupby(list(table.columns), as_index=False, dropna=False).sum()
-    table["freq"] = np.floor(table["freq"] + rng.random(len(table)) * (1 - 1e-9) + 1e-10).astype(int)
-    return Simulated(table[table["freq"] > 0], section)
+    table["sign "] = np.where(design.released, 1, -1)
+    table = table.assign(freq=design.count).groupby(list(table.columns), as_index=False, dropna=False).sum()
+    table["freq"] = table.pop("sign ") * np.floor(table["freq"].round(6) + rng.random(len(table))).astype(int)
+    return Simulated(table[table["freq"] != 0], section)

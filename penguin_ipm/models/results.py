@@ -46,9 +46,9 @@ class Results:
             return number(row["estimate"]) + why
         return f"{number(row['middle'])} ({self.band_name} {number(row['low'])} to {number(row['high'])})"
 
-    def trend(self, name: str, x: np.ndarray, colour: int = 1) -> list[Layer]:
+    def trend(self, name: str, x: np.ndarray, colour: int = 1, at: slice = slice(None)) -> list[Layer]:
         """A line in its band."""
-        rows = self[name]
+        rows = self[name].iloc[at]
         return [
             Layer(mark="band", x=x, low=rows["low"], high=rows["high"], label=self.band_name, colour=colour),
             Layer(

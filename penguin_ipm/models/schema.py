@@ -143,7 +143,7 @@ def _apply(parameter: Parameter, setting: Setting) -> Parameter:
             raise InputError(f"{place}.{key}: {outside:g} is outside the bounds {natural}. Change it or the bounds.")
         start = np.where(np.isnan(given), start, np.clip(given, lower, upper))
         fixed = fixed | (~np.isnan(given) & (key == "fixed"))
-    return replace(parameter, start=start, bounds=(lower, upper), fixed=fixed, prior=prior)
+    return replace(parameter, start=start.reshape(parameter.shape), bounds=(lower, upper), fixed=fixed, prior=prior)
 
 
 def apply_settings(parameters: Sequence[Parameter], settings: dict[str, Setting]) -> list[Parameter]:

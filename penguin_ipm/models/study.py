@@ -22,6 +22,14 @@ class Likelihood(NamedTuple):
     c_hat: float = 1.0
 
 
+class Grouping(NamedTuple):
+    """A parameter with an entry for each group of years, and the [year, group] matrix in the data that assigns them."""
+
+    parameter: str
+    matrix: str
+    neighbours_only: bool
+
+
 class Simulated(NamedTuple):
     """A simulated input: its table, and the config section that reads it back, less `file`."""
 
@@ -41,6 +49,7 @@ class Study:
     review: Callable[[Results], list[str]] = lambda results: []  # warnings that depend on the estimates
     likelihood: Likelihood | None = None
     encounters: Encounters | None = None
+    groupings: dict[str, Grouping] = field(default_factory=dict)  # by the config key that lists the groups
     # What the likelihood is of. Runs can be compared only if this is the same.
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     # Labels along the axes of `observed`, as (dimension, its labels or None).

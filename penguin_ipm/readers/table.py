@@ -115,16 +115,15 @@ class Table:
             return shown.pop()
         return "." if not shown and self.separator != ";" and not any("," in cell for cell in cells) else None
 
+    def column(self, name: str) -> np.ndarray:
+        """Numbers if most distinct cells are, else text."""
+        cells = [cell for cell in self.distinct(name)[1] if not self.is_missing(cell)]
+        return self.numbers(name) if values.mostly_numbers(cells) else self.text(name)
+
     def frame(self) -> pd.DataFrame:
         """Every column: years as years, numbers as numbers with NaN for a blank, and the rest as text."""
-        columns = {}
-        for name in [*filter(None, self.names), *self.source.columns]:
-            cells = [cell for cell in self.distinct(name)[1] if not self.is_missing(cell)]
-            if name == "year":
-                columns[name] = self.years(unique=False)
-            else:
-                columns[name] = self.numbers(name) if values.mostly_numbers(cells) else self.text(name)
-        return pd.DataFrame(columns)
+        names = [*filter(None, self.names), *self.source.columns]
+        return pd.DataFrame({name: self.years(unique=False) if name == "year" else self.column(name) for name in names})
 
     def years(self, name: str = "year", *, unique: bool = True) -> np.ndarray:
         years = np.array(self._parse(name, values.parse_year, None), dtype=int)[self.distinct(name)[0]]

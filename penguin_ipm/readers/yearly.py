@@ -1,11 +1,12 @@
 """Tables with one row a year: counts, prey, oil spills and covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.readers.source import Source
 from penguin_ipm.readers.table import Table, read_table
@@ -107,3 +108,49 @@ def in_years(series: pd.Series, years: Sequence[int] | np.ndarray, source: Sourc
             "needs. Fill the gap, for instance by interpolation, or shorten the model's years."
         )
     return chosen.to_numpy()
+
+
+class Covariates:
+    """Annual covariates by name. A column is read only when it is asked for."""
+
+    def __init__(self, source: Source | None) -> None:
+        self._table = read_table(source, YEAR_COLUMNS) if source else None
+
+    def __iter__(self) -> Iterator[str]:
+        names = [*self._table.names, *self._table.source.columns] if self._table else []
+        return (name for name in names if name and name not in YEAR_COLUMNS)
+
+    def series(self, name: str) -> pd.Series:
+        assert self._table
+        return _by_year(self._table, {name: self._table.column(name)})[name].replace("", np.nan)
+
+    def values(self, name: str, years: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        """A value for each year. The `needed` years must have one."""
+        assert self._table
+        known = in_years(self.series(name), years[needed].astype(int), self._table.source)
+        return known[np.maximum(np.cumsum(needed) - 1, 0)]
+
+
+def read_proportions(source: SeriesSource) -> pd.Series:
+    """One proportion under 1 a year."""
+    table = read_table(source, [*YEAR_COLUMNS, "proportion"])
+    column = source.column or "proportion"
+    values = _fractions(table, column, required=True)
+    table.refuse(values == 1, column, "would leave none alive. Give a proportion under 1")
+    return _by_year(table, {column: values})[column]
+
+
+def read_age_composition(source: Source, by: str | None, groups: list[str]) -> pd.DataFrame:
+    """Columns `year`, `age`, `count`, and `group` as a position in `groups`."""
+    table = read_table(source, [*YEAR_COLUMNS, "age", "count"])
+    age, group = table.numbers("age", required=True), np.zeros(len(table), dtype=int)
+    table.refuse(
+        (age < 0) | (age > limits.AGES) | (age != np.round(age)), "age", "is not an age in whole years. Correct it"
+    )
+    if by:
+        group = pd.Index(groups).get_indexer(table.text(by, required=True))
+        table.refuse(group < 0, by, f"is not among the marked animals. Allowed codes: {listing(groups)}")
+    year = table.years(table.first_of(*YEAR_COLUMNS) or "year", unique=False)
+    found = pd.DataFrame({"year": year, "age": age.astype(int), "group": group})
+    table.refuse(found.duplicated().to_numpy(), "age", "is given twice for its year. Keep one row")
+    return found.assign(count=_counts(table, "count", logged=False, required=True))

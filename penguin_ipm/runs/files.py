@@ -5,7 +5,7 @@ import math
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -59,15 +59,16 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write(path, safe.rename(columns=_guard).to_csv(index=False, lineterminator="\n"))
 
 
-def read_csv(path: Path, text: list[str]) -> pd.DataFrame:
-    """Read back what `write_csv` wrote. The `text` columns stay text, even where blank or numeric."""
+def read_csv(path: Path, text: Sequence[str] = ()) -> pd.DataFrame:
+    """Read back what `write_csv` wrote. If `text` columns are named, the others are numbers."""
 
     def unguard(cell: str) -> str:
         return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell) else cell
 
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(text, unguard), float_precision="round_trip")
-        return table.astype(dict.fromkeys(text, str)).rename(columns=unguard)
+        table = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=unguard)
+        numbers = {name: table[name].replace("", "nan").astype(float) for name in table if text and name not in text}
+        return table.map(unguard).assign(**numbers)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Restore it from a copy, or fit again.") from None
 

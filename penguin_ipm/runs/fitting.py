@@ -73,7 +73,7 @@ def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
     if likelihood := study.likelihood:
         n, deviance = likelihood.sample_size, 2 * (estimate.value - estimate.terms.get("priors", 0.0))
         found |= {
-            "neg2loglik": deviance * likelihood.c_hat,
+            "neg2loglik": deviance * likelihood.c_hat if likelihood.c_hat == 1 or not integrated else None,
             "aic": deviance + 2 * k,
             "aicc": deviance + 2 * k + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else None,
             "sample_size": n,

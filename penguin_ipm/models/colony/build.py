@@ -10,7 +10,7 @@ from penguin_ipm.models.colony.inputs import read_inputs
 from penguin_ipm.models.colony.parameters import parameters, quantities
 from penguin_ipm.models.colony.simulation import Simulator
 from penguin_ipm.models.schema import apply_settings
-from penguin_ipm.models.study import Study, from_key
+from penguin_ipm.models.study import Grouping, Study, from_key
 
 
 def build(config: ColonyConfig) -> Study:
@@ -49,6 +49,10 @@ def build(config: ColonyConfig) -> Study:
         encounters=inputs.encounters,
         observed=observed,
         axes=axes,
+        groupings={
+            "tags.transients": Grouping("transient", "transient_groups", neighbours_only=False),
+            "immigration.groups": Grouping("log_immigration", "immigration_groups", neighbours_only=True),
+        },
         weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance),
         simulate_inputs=simulator.files,
     )

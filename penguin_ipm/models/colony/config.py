@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.schema import Section
+from penguin_ipm.models.overdispersion import CHat
 from penguin_ipm.models.schema import Config, Inference
 from penguin_ipm.models.years import YearGroups
 from penguin_ipm.readers.encounters import EncounterSource
@@ -104,8 +105,8 @@ class Counts(Section):
 class Tags(Section):
     """How the encounters enter."""
 
-    c_hat: float = Field(default=1.0, ge=1)
-    """ĉ: overdispersion, which divides the tag likelihood."""
+    c_hat: CHat = 1.0
+    """ĉ, which divides the tag likelihood: a number, `gof` for that of all tests, or `gof_without_3sr`."""
     transients: YearGroups = []
     """Marking years that share one transient rate: `[[1989, 1995-1999], 1990]`. Other years have none."""
 

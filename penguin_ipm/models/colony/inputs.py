@@ -9,7 +9,7 @@ import pandas as pd
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.maths import cjs
-from penguin_ipm.models import encounter_summary
+from penguin_ipm.models import encounter_summary, overdispersion
 from penguin_ipm.models.colony.config import ColonyConfig
 from penguin_ipm.models.series import LogSeries
 from penguin_ipm.models.years import group_label, membership, years_of
@@ -147,7 +147,7 @@ def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters
         "surveyed": 1.0 * surveyed[1:],
         "tag_years": intervals - years[0],
         "transient_groups": _groups(config.tags.transients, intervals, "tags.transients"),
-        "c_hat": np.array(config.tags.c_hat),
+        "c_hat": np.array(overdispersion.resolve(config.tags.c_hat, encounters)),
     }
     if encounters.layout == "m_array":
         if config.tags.transients:
@@ -157,6 +157,7 @@ def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters
             )
         del inputs.data["marked"]
     inputs.overview.append(encounter_summary.overview(encounters))
+    inputs.overview += overdispersion.in_words(config.tags.c_hat, float(inputs.data["c_hat"]))
     inputs.warnings += encounter_summary.silent_years(encounters)
 
 

@@ -93,8 +93,7 @@ class Simulator:
                 "An m-array does not say how many birds were newly marked, so it cannot be simulated. Give "
                 "whole histories."
             )
-        groups = np.floor(data["marked"] / c_hat + rng.random(len(survival))).astype(int)
-        first = np.repeat(np.arange(len(survival)), groups)
+        (first,) = cjs.release_groups(rng, data["marked"], c_hat)
         survival = survival * np.where(np.arange(len(survival)) == first[:, None], staying, 1.0)
         return cjs.simulate_histories(rng, first, survival, resighting), np.full(len(first), c_hat)
 
@@ -125,9 +124,11 @@ class Simulator:
         if "nest_counts" in data:
             found["nest_counts"] = Simulated(pd.DataFrame({"year": years, "pairs": data["nest_counts"].values}), {})
         if tags and (encounters := self.inputs.encounters):
-            found["encounters"] = encounter_summary.as_file(
-                rng, replace(encounters, variables={}), tags[0].astype(int), tags[1]
+            birds = encounters.take(np.zeros(len(tags[1]), dtype=int), codes=1 * tags[0], count=tags[1], variables={})
+            birds = replace(
+                birds, released=tags[1] > 0, watched=np.broadcast_to(encounters.watched.any(axis=0), tags[0].shape)
             )
+            found["encounters"] = encounter_summary.as_file(rng, birds)
         return found
 
     def peel(self, data: Data, years: int) -> Data:

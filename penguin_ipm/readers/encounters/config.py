@@ -15,11 +15,13 @@ class Coding(NamedTuple):
     """The codes that a model understands besides 0, which is always "not seen".
 
     With `tags`, a code has one digit a tag. With `recoveries`, the model can use animals found dead.
+    With `factors`, the codes are every combination of their readings, and sighting records may have a column for each.
     """
 
     codes: tuple[str, ...]
     tags: tuple[str, ...] = ()
     recoveries: bool = False
+    factors: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
 
 SEEN = Coding(("1",))
@@ -65,4 +67,6 @@ class EncounterSource(Source):
     events: dict[str, Literal["marking", "sighting", "dead"]] = {}
     """Sighting records: the meaning of your codes in the `event` column."""
     priority: list[str] = []
-    """Sighting records: which `state` wins within a season, strongest first. By default the earliest."""
+    """Sighting records: which state or level wins within a season, strongest first. By default the earliest."""
+    tag_reports: str | None = None
+    """Sighting records: the factor whose column holds reports such as `L1,R0`, to be groomed into tag counts."""

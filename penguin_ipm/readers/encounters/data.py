@@ -61,6 +61,21 @@ class Encounters:
         """[history, occasion]: where an animal was seen and let go."""
         return self.seen & (self.released[:, None] | (np.arange(len(self.times)) < self.last[:, None]))
 
+    def shares_released(self) -> np.ndarray:
+        """[first or later capture, occasion]: the share of the animals caught that were let go."""
+        new = np.arange(len(self.times)) == self.first[:, None]
+        caught, lost = (
+            self.count @ np.stack([part & new, part & ~new]) for part in (self.seen, self.seen & ~self.releases())
+        )
+        return 1 - lost / np.maximum(caught, 1e-300)
+
+    def impossible(self, history: int, occasion: int) -> InputError:
+        shown = " ".join(self.alphabet[code] for code in self.codes[history])
+        return InputError(
+            f"{self.place(history)}: the model cannot produce the history '{shown[:200]}' at occasion {occasion + 1} "
+            f"({self.times[occasion]:g}). Correct the record, or change the config to allow it."
+        )
+
     def variable(self, name: str) -> np.ndarray:
         return self.variables[name]()[self.origin]
 

@@ -21,7 +21,7 @@ _READERS = {
     "m_array": tables.read_m_array,
 }
 _KNOWN = ("date", *tables.HISTORY, *tables.RELEASED, "freq", *sightings.KEYS, *sightings.TAGS)
-_ONLY_SIGHTINGS = ("months", "site", "events", "priority", "tags")
+_ONLY_SIGHTINGS = ("months", "site", "events", "priority", "tags", "tag_reports")
 
 
 def _layout(table: Table, source: EncounterSource, coding: Coding) -> str:

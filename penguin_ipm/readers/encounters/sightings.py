@@ -1,6 +1,6 @@
 """Dated sighting records into one history an animal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from penguin_ipm.core import limits
-from penguin_ipm.core.errors import InputError, listing
-from penguin_ipm.readers.encounters import covariates
+from penguin_ipm.core.errors import InputError, listing, suggest
+from penguin_ipm.readers.encounters import covariates, grooming
 from penguin_ipm.readers.encounters.config import Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
-from penguin_ipm.readers.encounters.histories import bad_code, translate
+from penguin_ipm.readers.encounters.histories import bad_code
 from penguin_ipm.readers.encounters.linking import Identifier, clash, identifier, link
 from penguin_ipm.readers.table import Table
 from penguin_ipm.readers.values import header_key
@@ -37,6 +37,7 @@ class Records:
     event: np.ndarray
     at: np.ndarray
     ledger: list[tuple[str, int]] = field(default_factory=list)
+    corrections: pd.DataFrame | None = None
 
     def note(self, text: str, count: int | np.integer) -> None:
         if count:
@@ -155,21 +156,53 @@ def _tag_codes(records: Records, tags: list[Identifier], cell: np.ndarray, shape
     return codes
 
 
-def _state_codes(
-    records: Records, source: EncounterSource, coding: Coding, cell: np.ndarray, shape: tuple[int, int]
+def _by_priority(
+    records: Records, source: EncounterSource, places: np.ndarray, texts: Sequence[str], cell: np.ndarray, size: int
 ) -> np.ndarray:
-    """The state recorded in each season: the marking record's, else the strongest, else the earliest."""
-    at, table = records.at, records.table
-    codes, cells = table.distinct("state")
-    places = np.array([translate(text, source, coding) or 0 for text in cells])[codes[at]]
-    for i in at[places <= 0][:1]:
-        raise bad_code(f"{source.file}, row {table.rows[i]}, column state", cells[codes[i]], coding)
-    rank = np.array([source.priority.index(text) if text in source.priority else len(cells) for text in cells])
-    order = np.argsort(np.where(records.event[at] == MARKING, -1, rank[codes[at]]), kind="stable")[::-1]
-    states = np.zeros(shape[0] * shape[1], dtype=np.int16)
-    states[cell[order]] = places[order]
-    records.note("Seasons with more than one state, of which one was kept", len(set(cell[states[cell] != places])))
-    return states.reshape(shape)
+    """One of `texts` for each season: the marking record's, else the strongest, else the earliest that is certain."""
+    weakest = len(source.priority)
+    rank = np.array(
+        [source.priority.index(t) if t in source.priority else weakest + ("|" in t) + 2 * (t == "?") for t in texts]
+    )
+    order = np.argsort(np.where(records.event[records.at] == MARKING, -1, rank[places]), kind="stable")[::-1]
+    chosen = np.full(size, -1)
+    chosen[cell[order]] = places[order]
+    records.note("Seasons with more than one state, of which one was kept", len(set(cell[chosen[cell] != places])))
+    return chosen
+
+
+def _state_codes(
+    records: Records,
+    source: EncounterSource,
+    coding: Coding,
+    cell: np.ndarray,
+    shape: tuple[int, int],
+    names: np.ndarray,
+) -> np.ndarray:
+    """The state recorded in each season, from the column `state` or from a column for each factor."""
+    at, table, states = records.at, records.table, np.zeros(shape[0] * shape[1], dtype=int)
+    factors = coding.factors if not table.has("state") and coding.factors else (("state", coding.codes),)
+    if source.tag_reports and source.tag_reports not in dict(factors):
+        raise InputError(
+            f"{source.file}: `tag_reports` must name a factor with a column of its own. "
+            f"{suggest(source.tag_reports, dict(factors))}"
+        )
+    for factor, texts in factors:
+        codes, cells = table.distinct(factor)
+        codes = codes[at]
+        if factor == source.tag_reports:
+            counts, records.corrections = grooming.tag_counts(table, factor, at, records.animal, names)
+            records.note("Reports of tags corrected", len(records.corrections))
+            codes, cells = pd.factorize(counts)
+        meant = [
+            "?" if table.is_missing(text) else source.codes.get(text, source.codes.get("other", text)) for text in cells
+        ]
+        places = pd.Index(texts).get_indexer(meant)[codes]
+        for i in np.flatnonzero(places < 0)[:1]:
+            raise bad_code(f"{source.file}, row {table.rows[at[i]]}, column {factor}", cells[codes[i]], Coding(texts))
+        chosen = _by_priority(records, source, places, texts, cell, len(states))
+        states = states * len(texts) + chosen
+    return np.where(chosen < 0, 0, states + 1).astype(np.int16).reshape(shape)
 
 
 def _by_season(
@@ -246,8 +279,8 @@ def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Enc
     cell = (np.cumsum(firsts) - 1) * shape[1] + season[at] - first
     if coding.tags:
         codes = _tag_codes(records, tags, cell, shape)
-    elif len(coding.codes) > 1:
-        codes = _state_codes(records, source, coding, cell, shape)
+    elif len(coding.codes) > 2 or any(table.has(factor) for factor, _ in coding.factors):
+        codes = _state_codes(records, source, coding, cell, shape, names)
     else:
         codes = (np.bincount(cell, minlength=shape[0] * shape[1]) > 0).astype(np.int16).reshape(shape)
     records.note("Records merged with another of the same animal and season", len(at) - np.count_nonzero(codes))
@@ -263,5 +296,5 @@ def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Enc
     return Encounters(
         source, "sightings", ("0", *coding.codes), np.arange(first, last + 1.0), codes, everyone * 1.0, everyone,
         np.ones(shape, dtype=bool), recovered, table.rows[at[firsts]], np.arange(len(kept)), variables,
-        tuple(records.ledger), names=names[kept],
+        tuple(records.ledger), records.corrections, names[kept],
     )  # fmt: skip

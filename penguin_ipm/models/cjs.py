@@ -1,0 +1,158 @@
+"""The Cormack–Jolly–Seber model, with formulas for apparent survival and resighting."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core.display import Chapter
+from penguin_ipm.core.model import Array, Data, Hooks, Model, Quantity, Values
+from penguin_ipm.inference.compiling import Compiled
+from penguin_ipm.maths import cjs
+from penguin_ipm.models import encounter_summary, overdispersion
+from penguin_ipm.models.formulas.rate import Rate, known_values
+from penguin_ipm.models.marked import present
+from penguin_ipm.models.marked.config import MarkedConfig
+from penguin_ipm.models.marked.pools import pool
+from penguin_ipm.models.marked.rates import Rates
+from penguin_ipm.models.marked.study import marked_study
+from penguin_ipm.models.results import Results
+from penguin_ipm.models.schema import apply_settings
+from penguin_ipm.models.study import Kind, Simulated, Study, from_key
+from penguin_ipm.readers.encounters import Encounters, read_encounters
+
+
+class CjsConfig(MarkedConfig):
+    """Apparent survival and resighting from live encounters."""
+
+
+class Cjs:
+    def __init__(self, config: MarkedConfig, encounters: Encounters) -> None:
+        self.config = config
+        c_hat = overdispersion.resolve(config.c_hat, encounters)
+        self.pools = pools = pool(encounters, config, [*config.survival.variables, *config.resighting.variables])
+        self.encounters = encounters = pools.encounters
+        known, rates = {}, []
+        for name, arrival, meaning, start in (
+            ("survival", False, "Apparent survival", 0.7),
+            ("resighting", True, "Resighting", 0.5),
+        ):
+            own, lookup = getattr(config, name), pools.lookup(arrival=arrival)
+            known[name] = np.where(pools.surveyed | (not arrival), known_values(name, own, lookup, pools.active), 0.0)
+            rates.append(Rate(name, own, lookup, pools.active, about_it=meaning, start=start, known=known[name]))
+        self.rates = Rates(rates, pools, config)
+        self._refuse_impossible(known)
+        self._lengths, self._kept = np.diff(encounters.times), encounters.shares_released()
+        marked = pools.marked()[:, :-1]
+        self.data = {
+            "rates": self.rates.designs,
+            "index": {rate.name: rate.index for rate in rates},
+            "tallies": self._tally(encounters),
+            "marked": marked,
+            "releasable": 1.0
+            * ((marked > 0) | np.pad(pools.active & (known["resighting"] != 0), ((0, 0), (1, 0)))[:, :-1]),
+            "counted": 1.0 * pools.surveyed.any(axis=0),
+            "c_hat": np.array(c_hat),
+        }
+        self._compiled_rates = Compiled(self.probabilities)
+
+    def _tally(self, encounters: Encounters, pools: np.ndarray | None = None) -> cjs.Tallies:
+        of = self.pools.of if pools is None else pools
+        return cjs.tally(encounters.seen, encounters.count, encounters.released, of, len(self.pools.active))
+
+    def _refuse_impossible(self, known: dict[str, np.ndarray]) -> None:
+        encounters = self.encounters
+        survival, resighting = (np.nan_to_num(known[name], nan=0.5) for name in ("survival", "resighting"))
+        if np.all((survival > 0) & (survival < 1) & ((resighting > 0) | ~self.pools.surveyed) & (resighting < 1)):
+            return
+        never = 1 - np.asarray(cjs.seen_again(survival, resighting))[self.pools.of]
+        survival, resighting, interval = survival[self.pools.of], resighting[self.pools.of], np.arange(len(never.T))
+        alive = (encounters.first[:, None] <= interval) & (interval < encounters.last[:, None])
+        impossible = alive & (survival * np.where(encounters.seen[:, 1:], resighting, 1 - resighting) == 0)
+        impossible |= (interval == encounters.last[:, None]) & encounters.released[:, None] & (never < 1e-14)
+        for history, at in np.argwhere(impossible)[:1]:
+            raise encounters.impossible(history, at + 1)
+
+    def probabilities(self, p: Values, data: Data) -> tuple[Array, Array]:
+        """Survival through each interval and resighting at its end, by pool."""
+        survival, resighting = (
+            self.rates[name].table(p, data)[data["index"][name]] for name in ("survival", "resighting")
+        )
+        if np.any(self._lengths != 1):
+            survival = jnp.where(survival > 0, jnp.where(survival > 0, survival, 1.0) ** self._lengths, 0.0)
+        return survival, resighting
+
+    def terms(self, p: Values, data: Data) -> Values:
+        survival, resighting = self.probabilities(p, data)
+        likelihood = cjs.log_likelihood(data["tallies"], survival, resighting, cjs.seen_again(survival, resighting))
+        return {"encounters": -likelihood / data["c_hat"]} | self.rates.terms(p)
+
+    def cells(self, p: Values, data: Data) -> Array:
+        """For each possible release, the chances of being seen at the next occasion and of being seen at all."""
+        survival, resighting = self.probabilities(p, data)
+        return jnp.ravel(data["releasable"] * jnp.stack([survival * resighting, cjs.seen_again(survival, resighting)]))
+
+    def derived(self, p: Values, data: Data) -> Values:
+        survival, resighting = self.probabilities(p, data)
+        new, old = self._kept[:, :-1]
+        expected = cjs.expected_seen(data["marked"] * new, survival, resighting, survival, old)
+        return self.rates.derived(p, data) | {"resighted": jnp.sum(expected, axis=0)}
+
+    def draw(self, rng: np.random.Generator, p: Values, data: Data) -> tuple[Encounters, np.ndarray]:
+        """Simulated histories of the animals that were marked, and the pool of each."""
+        pools, first = cjs.release_groups(rng, data["marked"], float(data["c_hat"]))
+        survival, resighting = (rate[pools] for rate in self._compiled_rates(p, data))
+        seen, released = cjs.remove_losses(rng, cjs.simulate_histories(rng, first, survival, resighting), *self._kept)
+        count = np.full(len(first), float(data["c_hat"]))
+        return replace(self.pools.design(pools, self.config), codes=1 * seen, count=count, released=released), pools
+
+    def with_histories(self, data: Data, histories: Encounters, pools: np.ndarray) -> Data:
+        return data | {"tallies": self._tally(histories, pools)}
+
+    def peel(self, data: Data, years: int) -> Data:
+        last = self.encounters.times[-1 - years]
+        known = self.encounters.times[1:] <= last
+        # Resighting points at the fixed 0 once surveys have stopped, so that later years tell nothing.
+        index = data["index"] | {
+            "resighting": np.where(known, data["index"]["resighting"], self.rates["resighting"].zero)
+        }
+        return data | {
+            "tallies": self._tally(self.encounters.until(last)),
+            "index": index,
+            "counted": data["counted"] * known,
+        }
+
+    def observe(self, data: Data) -> dict[str, pd.Series]:
+        seen = np.where(data["counted"] > 0, data["tallies"].seen.sum(axis=0), np.nan)
+        return {"resightings": pd.Series(seen, self.encounters.times[1:])}
+
+    def chapters(self, results: Results) -> list[Chapter]:
+        findings, figures = present.describe(self.rates, results)
+        findings.append("Survival is apparent: death cannot be told from permanent emigration or the loss of a tag.")
+        seen = self.observe(self.data)["resightings"]
+        figures.append(present.resighting_figure(seen.index, seen, results.value("resighted")))
+        return [Chapter(name="findings", title="Findings", findings=findings, figures=figures)]
+
+    def study(self) -> Study:
+        model = Model(
+            apply_settings(self.rates.parameters, self.config.parameters),
+            self.terms,
+            self.data,
+            derived=self.derived,
+            simulate=from_key(lambda rng, p, data: self.with_histories(data, *self.draw(rng, p, data))),
+            peel=self.peel,
+            years=self.encounters.times.tolist(),
+            name="mark_recapture",
+            quantities=self.rates.quantities
+            | {"resighted": Quantity(self.encounters.labels[1:], "log", "Expected resightings")},
+            hooks=self.rates.hooks(Hooks(cells=self.cells, observe=self.observe, headline=["survival", "resighting"])),
+        )
+
+        def files(rng: np.random.Generator, p: Values) -> dict[str, Simulated]:
+            return {"encounters": encounter_summary.as_file(rng, self.draw(rng, p, self.data)[0])}
+
+        return marked_study(model, self.config, self.pools, self.rates, self.chapters, files)
+
+
+KIND = Kind(CjsConfig, lambda config: Cjs(config, read_encounters(config.data.encounters)).study())

@@ -1,0 +1,220 @@
+"""A logit-linear rate: its parameters, its value in each cell, its prior and its labels."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from penguin_ipm.core import limits
+from penguin_ipm.core.errors import InputError, listing
+from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
+from penguin_ipm.maths.densities import normal
+from penguin_ipm.models.encounter_summary import pool_rows
+from penguin_ipm.models.formulas.config import RateConfig
+from penguin_ipm.models.formulas.expressions import Expression
+from penguin_ipm.models.formulas.formula import Formula, independent_columns
+from penguin_ipm.models.formulas.rows import Lookup, Variable, as_factor, find_rows, variable, where
+
+_UNNAMED = ("time", "state", "to_state")  # their values speak for themselves in a label
+
+
+class Choice(NamedTuple):
+    """The outcomes of a multinomial rate. From each level of `origin`, `reference` is the outcome with logit 0."""
+
+    origin: str
+    outcome: str  # the name of the variable that formulas know the outcome by
+    levels: list[str]
+    allowed: np.ndarray  # [origin, outcome]
+    reference: np.ndarray
+
+
+class Design(NamedTuple):
+    """A rate's arrays, which are part of the model's data."""
+
+    matrix: Array  # [logit, coefficient]
+    effects: list[Array]  # for each random term, the effect that each logit has
+    options: Array  # [row, outcome]: its logit; the two places after the last are for 0 and −∞
+    constants: Array  # rows that follow the free ones: fixed values
+    prior: Array  # [row, outcome]: the power of each probability in the prior
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def known_values(name: str, config: RateConfig, lookup: Lookup, cells: np.ndarray) -> np.ndarray:
+    """The values that the config fixes, and NaN elsewhere."""
+    known = np.full(cells.shape, np.nan)
+    with about(name):
+        for text, value in config.fixed.items():
+            known[where(Expression(text), lookup, cells)] = value
+    return known
+
+
+def label_of(row: dict[str, str]) -> str:
+    """Such as `male:age=2-5:1990`."""
+    plain = [name in _UNNAMED or (not text[:1].isdigit() and text[:1] != "-") for name, text in row.items()]
+    return ":".join(text if bare else f"{name}={text}" for (name, text), bare in zip(row.items(), plain))
+
+
+class Rate:
+    """Coefficients exist only for the `active` cells that are not `known`. `index` gives each cell's row of `table`."""
+
+    def __init__(
+        self, name: str, config: RateConfig, lookup: Lookup, active: np.ndarray, *, about_it: str, start: float,
+        known: np.ndarray | None = None, choice: Choice | None = None,
+    ) -> None:  # fmt: skip
+        self.name, self.description, self.choice = name, about_it, choice
+        known = np.full(active.shape, np.nan) if known is None else known
+        with about(name):
+            self.formula = Formula(config.formula)
+            self._build(config, lookup, active & np.isnan(known), start)
+        values = np.where(active & ~np.isnan(known), known, 0.0)
+        constants = np.unique(np.append(values, 0.0))
+        at, self.zero = np.searchsorted(constants, values), np.int32(self.rows.size)  # the row that is fixed at 0
+        self.index = np.where(self.rows.index >= 0, self.rows.index, self.rows.size + at).astype(np.int32)
+        self.design = self.design._replace(constants=constants)
+
+    def _build(self, config: RateConfig, lookup: Lookup, free: np.ndarray, start: float) -> None:
+        formula, choice = self.formula, self.choice
+        bans = [Expression(text) for text in config.fixed] if choice else []
+        if choice and any(config.fixed.values()):
+            raise InputError("A move can be fixed only at 0, which rules it out. Remove the other values.")
+        expressions = [*formula.factors, *bans, *(Expression(prior.when) for prior in config.prior)]
+        expressions += map(Expression, formula.random)
+        names = [*([choice.origin] if choice else []), *(name for e in expressions for name in e.variables)]
+        self.rows = rows = find_rows(
+            [n for n in dict.fromkeys(names) if not choice or n != choice.outcome], expressions, lookup, free
+        )
+
+        columns, row, outcome = rows.columns, np.arange(rows.size), np.zeros(rows.size, dtype=int)
+        self.allowed, reference = np.ones((rows.size, 2), dtype=bool), np.ones(rows.size, dtype=int)
+        if choice:
+            self.allowed, reference = (
+                part[rows.columns[choice.origin].codes] for part in (choice.allowed, choice.reference)
+            )
+            staying = np.arange(len(choice.levels)) == reference[:, None]
+            for ban in [*bans, None]:
+                row, outcome = np.nonzero(self.allowed & ~staying)
+                columns = {name: values[row] for name, values in rows.columns.items()}
+                columns[choice.outcome] = pd.Categorical.from_codes(outcome, choice.levels)
+                if ban:
+                    self.allowed[row, outcome] = ~ban.holds(columns, len(row))
+        options = np.full(self.allowed.shape, len(row) + 1, dtype=np.int32)
+        options[np.arange(rows.size), reference] = len(row)
+        options[row, outcome] = np.arange(len(row))
+
+        matrix, labels = formula.design(columns, len(row)) if len(row) else (np.zeros((0, 0)), [])
+        fitted = row < rows.fitted
+        kept = independent_columns(matrix[fitted]) if matrix.size else np.zeros(len(labels), dtype=bool)
+        self.redundant = [label for label, column, keep in zip(labels, matrix.T, kept) if not keep and column.any()]
+        matrix, labels = matrix[:, kept], [label for label, keep in zip(labels, kept) if keep]
+        if len(labels) > limits.PARAMETERS:
+            raise InputError(f"It has {len(labels):,} coefficients; the limit is {limits.PARAMETERS:,}. Simplify it.")
+        scale = np.linalg.norm(matrix, axis=0)
+        starts = np.linalg.lstsq(matrix / scale, np.full(len(row), logit(start)))[0] / scale if labels else 0.0
+        meaning = f"Coefficients of {formula.text}, on the logit scale"
+        self.parameters = [
+            Parameter(f"{self.name}_coef", np.round(starts, 8) + 0.0, labels=labels, description=meaning)
+        ] * bool(labels)
+        effects = [self._add_random(name, columns[name]) for name in formula.random if len(row)]
+        self.design = Design(matrix, effects, options, np.zeros(0), self._prior(config, matrix, options, reference))
+
+    def _add_random(self, name: str, values: Array) -> np.ndarray:
+        if isinstance(values, pd.Categorical):
+            used = values.remove_unused_categories()
+            groups = Variable(np.asarray(used.codes, dtype=int), np.asarray(used.categories, dtype=object))
+        else:
+            groups = as_factor(variable(values))
+        spread, effect = f"The SD of {self.name}'s logit between values of {name}", "Standardised random effects"
+        self.parameters += [
+            Parameter(f"{self.name}_{name}_sd", 0.3, bounds=(0, 5), limits=(0, 100), variance=True, description=spread),
+            Parameter(f"{self.name}_{name}_effect", labels=list(groups.levels), random=True, description=effect),
+        ]
+        return groups.codes
+
+    def _prior(self, config: RateConfig, matrix: np.ndarray, options: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Each distinct row has a beta or Dirichlet prior, and all are tempered to count once a coefficient."""
+        rows, powers = self.rows, np.ones(options.shape)
+        for prior in config.prior:
+            if (self.choice is None) != (prior.dirichlet is None) or (
+                self.choice and self.choice.outcome in Expression(prior.when).variables
+            ):
+                raise InputError(
+                    "A move takes a dirichlet prior by its origin, and other rates a beta prior. Change the prior."
+                )
+            at_reference, elsewhere = prior.dirichlet or (prior.beta or (1, 1))[::-1]
+            chosen = np.where(np.arange(options.shape[1]) == reference[:, None], at_reference, elsewhere)
+            powers = np.where(Expression(prior.when).holds(rows.columns, rows.size)[:, None], chosen, powers)
+        if not matrix.size:
+            return 0 * powers
+        kinds = np.append(pool_rows(matrix + 0.0)[1], [-1, -2])[options[: rows.fitted]]
+        _, kind = pool_rows(kinds)
+        share = np.pad(1 / np.bincount(kind)[kind], (0, rows.size - rows.fitted))
+        return powers * self.allowed * share[:, None] * matrix.shape[1] / (share @ (self.allowed.sum(axis=1) - 1))
+
+    def _logits(self, p: Values, design: Design, *, effects: bool = True) -> Array:
+        logits = design.matrix @ p.get(f"{self.name}_coef", jnp.zeros(0))
+        for name, index in zip(self.formula.random, design.effects if effects else []):
+            logits = logits + p[f"{self.name}_{name}_sd"] * p[f"{self.name}_{name}_effect"][index]
+        return logits
+
+    def _log_probabilities(self, logits: Array, design: Design) -> Array:
+        return jax.nn.log_softmax(jnp.concatenate([logits, jnp.array([0.0, -1e300])])[design.options], axis=1)
+
+    def table(self, p: Values, data: Data) -> Array:
+        """A probability for each row, or for a choice one for each row and outcome."""
+        design = data["rates"][self.name]
+        logits = self._logits(p, design)
+        if self.choice:
+            return jnp.pad(jnp.exp(self._log_probabilities(logits, design)), ((0, 1), (0, 0)))
+        return jnp.concatenate([jax.nn.sigmoid(logits), design.constants])
+
+    @property
+    def stand_in(self) -> np.ndarray:
+        """A `table` that is 0 or 1 only where the true one always is."""
+        if self.choice:
+            return np.pad(self.allowed / self.allowed.sum(axis=1, keepdims=True), ((0, 1), (0, 0)))
+        return np.append(np.full(self.rows.size, 0.5), self.design.constants)
+
+    def effects_term(self, p: Values) -> Array:
+        return sum(jnp.sum(normal(p[own.name], 0.0, 1.0)) for own in self.parameters if own.random)
+
+    def sampling_prior(self, p: Values, data: Data) -> Array:
+        design = data["rates"][self.name]
+        return -jnp.sum(design.prior * self._log_probabilities(self._logits(p, design, effects=False), design))
+
+    def _shown(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.allowed[self.rows.shown]) if self.choice else (np.arange(len(self.rows.shown)),)
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """What each reported value is of, with a column for each variable."""
+        at = self._shown()
+        frame = self.rows.labels.iloc[at[0]].reset_index(drop=True)
+        if self.choice:
+            frame.insert(1, self.choice.outcome, np.array(self.choice.levels, dtype=object)[at[1]])
+        return frame
+
+    def reported(self, p: Values, data: Data) -> Array:
+        row, *outcome = self._shown()
+        return self.table(p, data)[(self.rows.shown[row], *outcome)]
+
+    @property
+    def quantity(self) -> Quantity:
+        labels = self.labels
+        return Quantity([label_of(dict(zip(labels, row))) for row in labels.to_numpy()], "logit", self.description)
+
+    @property
+    def notes(self) -> list[str]:
+        dropped = f" Left out, as sums of other terms: {listing(self.redundant, 6)}." if self.redundant else ""
+        return [f"{self.name} {self.formula.text}.{dropped}"]
