@@ -77,15 +77,14 @@ def test_a_run_is_replaced_only_when_asked(cli):
 def test_an_interruption_or_a_full_disk_leaves_the_earlier_run_whole(cli, monkeypatch, fault, status):
     cli(*EVALUATE, "--out", "run")
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
-    write = Path.write_bytes
+    replace = Path.replace
 
-    def fail_midway(path, content):
+    def fail_at_the_last_file(path, target):
         if "summary" in path.name:
-            write(path, content[:10])
             raise fault
-        return write(path, content)
+        return replace(path, target)
 
-    monkeypatch.setattr(Path, "write_bytes", fail_midway)
+    monkeypatch.setattr(Path, "replace", fail_at_the_last_file)
     assert cli(*EVALUATE, "--out", "run", "--overwrite", "--set", "inference.seed=2")[0] == status
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
 

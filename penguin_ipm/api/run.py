@@ -9,9 +9,10 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import current
+from penguin_ipm.core.runtime import on_device
 from penguin_ipm.report import page
 from penguin_ipm.runs import files, record
 from penguin_ipm.runs.record import SUMMARY, Record
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from penguin_ipm.models.study import Study
 
 PathLike = str | os.PathLike[str]
+ConfigLike = PathLike | Mapping[str, Any] | Model
 
 
 class Run(Record):
@@ -50,12 +52,7 @@ class Run(Record):
 
     def plot(self, name: str) -> "Figure":
         """One of the report's figures, as a matplotlib figure."""
-        from penguin_ipm.report.figures import draw
-
-        specs = {spec.name: spec for chapter in record.chapters(self) for spec in chapter.figures}
-        if name not in specs:
-            raise InputError(f"This run has no figure '{name}'. {suggest(name, specs)}")
-        return draw(specs[name], record.stamp(self.summary))
+        return page.named_figure(self.summary, record.chapters(self), name)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Copy the run to a folder, with its report, and use that folder from now on."""
@@ -70,7 +67,7 @@ class Run(Record):
         return "\n".join(filter(None, [self.summary["title"], record.stamp(self.summary), *self.summary["verdict"]]))
 
     def _repr_html_(self) -> str:
-        return page.summary_html(self)
+        return page.summary_html(self.summary, record.chapters(self)[:1])
 
 
 def load_run(folder: PathLike, *, model: Model | None = None, allow_python: bool = False) -> Run:
@@ -85,7 +82,7 @@ def load_run(folder: PathLike, *, model: Model | None = None, allow_python: bool
 
 
 def open_study(
-    config: PathLike | Mapping[str, Any] | Model, overrides: Mapping[str, Any] | None, *, allow_python: bool
+    config: ConfigLike, overrides: Mapping[str, Any] | None, *, allow_python: bool
 ) -> AbstractContextManager[tuple["Config", "Study"]]:
     from penguin_ipm.runs import inputs
 
@@ -95,7 +92,7 @@ def open_study(
 
 
 def fit(
-    config: PathLike | Mapping[str, Any] | Model,
+    config: ConfigLike,
     *,
     out: PathLike | None = None,
     method: str | None = None,
@@ -103,6 +100,7 @@ def fit(
     data: Mapping[str, "pd.DataFrame"] | None = None,
     overwrite: bool = False,
     report: bool = True,
+    device: str | None = None,
     allow_python: bool = False,
 ) -> Run:
     """Fit a config, given as a YAML file or a dictionary, or a `Model`.
@@ -118,7 +116,7 @@ def fit(
     changes |= {"inference.method": method} if method else {}
     progress = current()
     progress.seconds = {}
-    with open_study(config, changes, allow_python=allow_python) as (checked, study):
+    with open_study(config, changes, allow_python=allow_python) as (checked, study), on_device(device):
         if simulated := fitting.simulated_inputs(checked):
             progress.note(fitting.simulated_notice(simulated))
         home = Path(tempfile.mkdtemp(prefix="penguin-ipm-")) if out is None else Path(out)

@@ -4,10 +4,13 @@ import signal
 import sys
 
 from penguin_ipm.cli import fitting
+
+# isort: split
+from penguin_ipm.cli import analysing, batches
 from penguin_ipm.cli.options import app
 from penguin_ipm.core.errors import InputError
 
-__all__ = ["app", "fitting", "main"]
+__all__ = ["analysing", "app", "batches", "fitting", "main"]
 
 
 def main() -> None:

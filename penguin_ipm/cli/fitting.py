@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from penguin_ipm.cli import options
-from penguin_ipm.cli.options import AllowPython, ConfigFile, Out, Overwrite, RunFolder, Set, app
+from penguin_ipm.cli.options import AllowPython, ConfigFile, Device, Out, Overwrite, RunFolder, Set, app
 from penguin_ipm.cli.terminal import say, show_lines, show_table, show_verdict
 
 
@@ -52,6 +52,7 @@ def fit(
     settings: Set = None,
     overwrite: Overwrite = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave the page and figures to `report`.")] = False,
+    device: Device = None,
     allow_python: AllowPython = False,
 ) -> None:
     """Fit a model, and write its run folder and report."""
@@ -61,7 +62,7 @@ def fit(
     out = options.folder(out, config)
     fitted = run.fit(
         config, out=out, method=method, overrides=options.overrides(settings), overwrite=overwrite,
-        report=not no_report, allow_python=allow_python,
+        report=not no_report, device=device, allow_python=allow_python,
     )  # fmt: skip
     show_verdict(fitted.summary)
     scores = {

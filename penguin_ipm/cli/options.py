@@ -20,6 +20,14 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the config run the Python file that it names.")]
 
 
+Source = Annotated[Path, typer.Argument(metavar="RUN|CONFIG", help="A run, or a config, which is fitted first.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="By default the config's.")]
+Device = Annotated[str | None, typer.Option(metavar="cpu|gpu", help="By default JAX's choice.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler to spread the fits over.")
+]
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"penguin-ipm {__version__}")
@@ -44,4 +52,4 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
 def folder(out: Path | None, config: Path, suffix: str = "") -> Path:
     from penguin_ipm.runs.files import unused
 
-    return out or unused(Path("runs", config.stem + suffix))
+    return out or unused(Path("runs", config.resolve().stem + suffix))

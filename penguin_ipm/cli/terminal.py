@@ -3,11 +3,13 @@
 import re
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from penguin_ipm.core.progress import Progress
 
 if TYPE_CHECKING:
+    from penguin_ipm.api.result import Result
     from penguin_ipm.core.display import Table
 
 MOST_ROWS = 60
@@ -47,6 +49,20 @@ def show_verdict(summary: dict[str, Any]) -> None:
     show_lines(summary["verdict"][:1])
     show_lines(summary["verdict"][1:], "  ")
     show_lines(summary["warnings"], "Warning: ")
+
+
+def show_result(result: "Result", folder: Path) -> None:
+    """Exits with 3 if what the result rests on did not converge."""
+    analysis = result._analysis
+    show_verdict(analysis.about)
+    for chapter in analysis.chapters:
+        say(f"\n{chapter.title}")
+        show_lines(chapter.findings, "  ")
+        for table in chapter.tables[:1]:
+            show_table(table)
+    say(f"\nResults: {folder}" + f"\nReport: {folder / 'report.html'}" * (folder / "report.html").exists())
+    if analysis.about["converged"] is False:
+        sys.exit(3)
 
 
 class Terminal(Progress):

@@ -22,3 +22,8 @@ def suggest(word: object, known: Iterable[object]) -> str:
     if near:
         return f"Did you mean '{near[0]}'?"
     return f"Choose from: {listing(names, 24)}." if names else "There are none to choose from."
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} is {value:g}. It must be from {low:,g} to {high:,.0f}.")

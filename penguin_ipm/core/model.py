@@ -172,3 +172,8 @@ class Model:
     def start(self) -> Values:
         """The starting values, by name."""
         return {p.name: p.starts.reshape(p.shape) for p in self.parameters}
+
+    def fresh_effects(self, rng: np.random.Generator, params: Values, data: Data) -> Values:
+        """The parameters with new random effects from their prior. Fixed entries stay. Not public."""
+        drawn = self.hooks.draw_effects(rng, params, data) if self.hooks.draw_effects else params
+        return {p.name: np.where(p.is_fixed.reshape(p.shape), params[p.name], drawn[p.name]) for p in self.parameters}

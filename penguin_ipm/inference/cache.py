@@ -22,6 +22,8 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from penguin_ipm.core import runtime
+
 VARIABLE = "PENGUIN_IPM_CACHE"
 MOST_BYTES = 500_000_000
 SUFFIX = ".program"
@@ -73,7 +75,9 @@ def _surroundings() -> str:
 
 
 def key(*parts: str) -> str:
-    devices = [(device.platform, device.device_kind, device.client.platform_version) for device in jax.devices()]
+    devices = [
+        (device.platform, device.device_kind, device.client.platform_version) for device in runtime.devices()[:1]
+    ]
     return hashlib.sha256(repr([_surroundings(), devices, parts]).encode()).hexdigest()
 
 
@@ -95,7 +99,7 @@ def load(name: str) -> Any | None:
         os.utime(path)
         _link_linear_algebra()
         code, inputs, outputs = pickle.loads(content[32:])
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=runtime.devices()[:1])
     except Exception:  # whatever went wrong, compiling afresh is right
         return None
 

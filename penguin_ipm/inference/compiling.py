@@ -1,6 +1,8 @@
 """Compiles a function once for each shape of its arguments, and returns NumPy results."""
 
+import functools
 import threading
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +11,37 @@ import numpy as np
 
 from penguin_ipm.inference import cache
 
+KEPT = 32
+_recent: OrderedDict[str, Any] = OrderedDict()  # programs by cache key, for models that are built again and again
+_compiling: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+_lock = threading.Lock()
+
+
+def shapes_of(*arguments: Any) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+
+
+def _find(name: str, compile_afresh: Callable[[], Any]) -> Any:
+    """From memory, from disk or from the compiler. Threads that want one program wait for one compilation."""
+    with _lock:
+        turn = _compiling[name]
+    with turn:
+        if (program := _recent.get(name) or cache.load(name)) is None:
+            cache.store(name, program := compile_afresh())
+        with _lock:
+            _recent[name] = program
+            _recent.move_to_end(name)
+            if len(_recent) > KEPT:
+                _compiling.pop(_recent.popitem(last=False)[0], None)
+    return program
+
 
 class Compiled:
     """A compiled function that several threads may call at once.
 
-    The disk cache knows a function by its traced code. Where tracing is itself slow, `identity(*arguments)`
-    gives a text that changes whenever that code would.
+    The cache knows a function by its traced code. Where tracing is itself slow, `identity(*arguments)` gives a
+    text that changes whenever that code would.
     """
 
     def __init__(self, function: Callable[..., Any], identity: Callable[..., str] | None = None) -> None:
@@ -25,25 +52,13 @@ class Compiled:
 
     def prepare(self, *arguments: Any) -> Any:
         """Compile for arguments of these shapes, unless that is already done."""
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = (structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves))
+        shapes = shapes_of(*arguments)
         with self._lock:
             if shapes not in self._programs:
-                self._programs[shapes] = self._compile(arguments, repr(shapes))
+                lower = functools.cache(lambda: jax.jit(self.function).lower(*arguments))
+                identity = self._identity(*arguments) if self._identity else lower().as_text() + str(lower().out_tree)
+                self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: lower().compile())
         return self._programs[shapes]
 
-    def _compile(self, arguments: tuple[Any, ...], shapes: str) -> Any:
-        lowered = None
-        if self._identity:
-            identity = self._identity(*arguments)
-        else:
-            lowered = jax.jit(self.function).lower(*arguments)
-            identity = lowered.as_text() + str(lowered.out_tree)
-        name = cache.key(identity, shapes)
-        if (program := cache.load(name)) is None:
-            program = (lowered or jax.jit(self.function).lower(*arguments)).compile()
-            cache.store(name, program)
-        return program
-
     def __call__(self, *arguments: Any) -> Any:
-        return jax.device_get(self.prepare(*arguments)(*arguments))
+        return jax.tree.map(np.asarray, self.prepare(*arguments)(*arguments))

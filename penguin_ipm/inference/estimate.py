@@ -1,7 +1,8 @@
 """The result of an optimisation: estimates, standard errors and a status for every number."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -73,15 +74,20 @@ class Estimate:
     def params(self) -> Values:
         return self.layout.named(self.x, self.inputs.held)
 
-    def table(self, level: float = INTERVAL_LEVEL) -> pd.DataFrame:
-        """One row for each entry of each parameter and derived quantity."""
+    def columns(self, level: float = INTERVAL_LEVEL, names: Collection[str] | None = None) -> dict[str, np.ndarray]:
+        """One entry for each entry of each parameter and derived quantity, or of those named."""
         parameters = {p.name: p for p in self.layout.model.parameters}
-        columns = []
+        columns: list[tuple[Any, ...]] = [([],) * len(COLUMNS)]
         for name, (value, se, status) in self.reported.items():
+            if names is not None and name not in names:
+                continue
             if p := parameters.get(name):
                 ends = interval(value, se, "log" if p.variance else "identity", level)
                 ends = (np.maximum(ends[0], p.lower), np.minimum(ends[1], p.upper))
             else:
                 ends = interval(value, se, self.layout.model.quantities.get(name, Quantity()).scale, level)
             columns.append(([name] * len(value), self.layout.labels(name, len(value)), value, se, *ends, status))
-        return pd.DataFrame({column: np.concatenate(parts) for column, parts in zip(COLUMNS, zip(*columns))})
+        return {column: np.array([x for part in parts for x in part]) for column, parts in zip(COLUMNS, zip(*columns))}
+
+    def table(self, level: float = INTERVAL_LEVEL) -> pd.DataFrame:
+        return pd.DataFrame(self.columns(level))

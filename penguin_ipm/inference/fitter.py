@@ -1,5 +1,6 @@
 """Compiles a model once and fits it as often as asked: new data, starts, bounds or fixed values."""
 
+import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,7 +11,7 @@ import numpy as np
 
 from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
 from penguin_ipm.inference import curvature, program
-from penguin_ipm.inference.compiling import Compiled
+from penguin_ipm.inference.compiling import Compiled, shapes_of
 from penguin_ipm.inference.estimate import Estimate, Reported
 from penguin_ipm.inference.laplace import in_blocks
 from penguin_ipm.inference.layout import Inputs, Layout
@@ -29,16 +30,20 @@ class Fitter:
     def __init__(self, model: Model, *, integrate: bool = True) -> None:
         self.layout = layout = Layout(model, integrate=integrate)
         self.solve = Compiled(partial(program.solve, layout), self.identity)
+        self._identities: dict[object, str] = {}
         self._score = Compiled(self._scores)
         self._describe = Compiled(lambda x, inputs: (self._scores(x, inputs), self._jacobian(x, inputs)))
         self._scale = program.typical_range(layout.lower, layout.upper)[: layout.n_outer]
 
     def identity(self, task: Task) -> str:
         """All that the fitting program takes from the model, for the cache: its gradient's code and its layout."""
-        layout = self.layout
-        code = jax.jit(jax.value_and_grad(layout.objective)).lower(task.start, task.inputs).as_text()
-        vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
-        return repr([code, layout.n_outer, program.block_width(layout), [vector.tolist() for vector in vectors]])
+        layout, shapes = self.layout, shapes_of(task)
+        if shapes not in self._identities:
+            code = jax.jit(jax.value_and_grad(layout.objective)).lower(task.start, task.inputs).as_text()
+            vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
+            sizes = [layout.n_outer, program.block_width(layout), *(vector.tolist() for vector in vectors)]
+            self._identities[shapes] = hashlib.sha256(repr([code, sizes]).encode()).hexdigest()
+        return self._identities[shapes]
 
     def prepare(self) -> None:
         """Compile what a fit needs, the smaller programs beside the large one."""

@@ -14,7 +14,7 @@ from jax import lax
 
 from penguin_ipm.core.model import Array, Values
 from penguin_ipm.core.progress import Progress
-from penguin_ipm.core.runtime import usable_cores
+from penguin_ipm.core.runtime import devices, usable_cores
 from penguin_ipm.inference import metric
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
@@ -120,8 +120,8 @@ class Sampler:
 
     def __init__(self, estimate: Estimate, settings: Settings, *, vectorise: bool | None = None) -> None:
         self.settings = settings
-        self.space = space = Space(estimate, hold_variances=settings.hold_variances)
-        self._vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
+        self.space = space = Space(estimate, ~(estimate.layout.is_variance & settings.hold_variances))
+        self._vectorise = devices()[0].platform != "cpu" if vectorise is None else vectorise
 
         def stretch(chain: _Chain, plan: _Plan) -> tuple[_Chain, Values]:
             return _stretch(space, settings.max_tree_depth, chain, plan)

@@ -24,7 +24,7 @@ class Frame(NamedTuple):
     inputs: Inputs
 
 
-def _spreads(estimate: Estimate) -> np.ndarray:
+def spreads(estimate: Estimate) -> np.ndarray:
     """A rough posterior standard deviation of each entry, whether or not it has a standard error."""
     layout, n = estimate.layout, estimate.layout.n_outer
     se = layout.pack({name: reported.se for name, reported in estimate.reported.items()})
@@ -37,12 +37,12 @@ def _spreads(estimate: Estimate) -> np.ndarray:
 class Space:
     """Bounded entries pass through a soft box; a model may give other coordinates for whole parameters."""
 
-    def __init__(self, estimate: Estimate, *, hold_variances: bool) -> None:
+    def __init__(self, estimate: Estimate, moving: np.ndarray, *, priors: bool = True) -> None:
         self.layout = layout = estimate.layout
-        model, scale = layout.model, _spreads(estimate)
-        self.moving = ~(layout.is_variance & hold_variances)
+        model, scale = layout.model, spreads(estimate)
+        self.moving, self._prior = moving, model.hooks.sampling_prior if priors else None
         self.size = int(self.moving.sum())
-        free = {p.name: p for p in model.parameters if not p.is_fixed.any() and not p.variance}
+        free = {p.name: p for p in model.parameters if not p.is_fixed.any() and moving[layout.slices[p.name]].all()}
         values, errors = ({name: r[i] for name, r in estimate.reported.items()} for i in (0, 1))
         self.changes = model.hooks.coordinates(free, values, errors) if model.hooks.coordinates else []
         self.boxed = self.moving.copy()
@@ -83,8 +83,7 @@ class Space:
         """The negative log posterior density of u, up to a constant."""
         params, log_jacobian = self.values(u, frame)
         energy = sum(self.layout.terms(params, frame.inputs.data).values(), -log_jacobian)
-        prior = self.layout.model.hooks.sampling_prior
-        return energy + prior(params, frame.inputs.data) if prior else energy
+        return energy + self._prior(params, frame.inputs.data) if self._prior else energy
 
     def report(self, u: Array, frame: Frame) -> Values:
         """Every parameter and derived quantity at u, each as a flat array."""

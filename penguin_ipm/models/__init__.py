@@ -4,7 +4,7 @@ from importlib import import_module
 
 from penguin_ipm.models.study import Kind
 
-KINDS = ("colony", "cjs", "double_tag", "multistate", "custom")
+KINDS = ("colony", "production", "moult_curve", "cjs", "double_tag", "multistate", "custom")
 
 
 def kind(name: str) -> Kind:

@@ -149,8 +149,8 @@ class Cjs:
             hooks=self.rates.hooks(Hooks(cells=self.cells, observe=self.observe, headline=["survival", "resighting"])),
         )
 
-        def files(rng: np.random.Generator, p: Values) -> dict[str, Simulated]:
-            return {"encounters": encounter_summary.as_file(rng, self.draw(rng, p, self.data)[0])}
+        def files(rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
+            return {"encounters": encounter_summary.as_file(rng, self.draw(rng, p, data)[0])}
 
         return marked_study(model, self.config, self.pools, self.rates, self.chapters, files)
 

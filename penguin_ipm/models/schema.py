@@ -12,6 +12,7 @@ from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.core.model import Parameter
 from penguin_ipm.core.schema import Section
 from penguin_ipm.maths.densities import PRIORS, UNSIGNED_ARGUMENTS
+from penguin_ipm.models.cluster import Cluster
 from penguin_ipm.readers.source import Source
 
 Method = Literal["evaluate", "mode", "laplace", "nuts"]
@@ -81,7 +82,14 @@ class Config(Section):
     data: Section = Section()
     parameters: dict[str, Setting] = {}
     """Starts, fixed values, bounds and priors, by parameter name."""
+    start: Source | None = None
+    """Starting values from a file: a `.par` that `export` wrote, or an `estimates.csv`."""
     inference: Inference = Inference()
+    candidates: dict[str, Annotated[list[Any], Field(min_length=1)] | Literal["merge"]] = {}
+    """For `compare`: values to try, by dotted key. For groups of years, `merge` searches for the best grouping."""
+    search: Literal["all", "one_at_a_time"] = "all"
+    """Whether `compare` fits every combination of the candidates, or improves one key at a time."""
+    cluster: Cluster | None = None
 
     def sources(self) -> dict[str, Source]:
         """The input files, by their key under `data`."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from penguin_ipm.core.display import Chapter, Table
 from penguin_ipm.core.model import Array, Data, Model, Values
+from penguin_ipm.models.future import Future
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config
 from penguin_ipm.readers.encounters import Encounters
@@ -56,7 +57,8 @@ class Study:
     axes: dict[str, list[tuple[str, Any]]] = field(default_factory=dict)
     weighting: tuple[object, ...] = ()  # whatever else must be the same, such as ĉ
     outputs: Callable[[Results], dict[str, pd.DataFrame]] = lambda results: {}  # further tables, by file name
-    simulate_inputs: Callable[[np.random.Generator, Values], dict[str, Simulated]] | None = None
+    future: Callable[[pd.DataFrame], Future] | None = None  # from the table of estimates
+    simulate_inputs: Callable[[np.random.Generator, Values, Data], dict[str, Simulated]] | None = None
 
 
 class Kind(NamedTuple):

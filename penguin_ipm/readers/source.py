@@ -1,6 +1,7 @@
 """The config section that names an input file, and the opening of that file."""
 
 import codecs
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -39,8 +40,12 @@ class Source(Section):
 
     @property
     def is_simulated(self) -> bool:
-        """A file named as simulated counts as such even if the config forgets to say so."""
-        return self.simulated or "simulated" in self.file.name.lower()
+        """Also if the config forgets to say so, but the file's name or the end of its first line does."""
+        if self.simulated or "simulated" in self.file.name.lower():
+            return True
+        with suppress(OSError), self.file.open("rb") as stream:
+            return stream.readline(4000).rstrip().endswith(b",simulated")
+        return False
 
 
 def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:

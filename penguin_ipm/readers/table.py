@@ -115,6 +115,19 @@ class Table:
             return shown.pop()
         return "." if not shown and self.separator != ";" and not any("," in cell for cell in cells) else None
 
+    def flags(self, name: str) -> np.ndarray:
+        """Cells as yes or no. A blank is no."""
+        meanings = dict.fromkeys(["1", "y", "yes", "true", "x", name], True) | dict.fromkeys(
+            ["0", "n", "no", "false", "alive"], False
+        )
+
+        def parse(cell: str) -> bool:
+            if (key := re.sub(r"[.,]0+$", "", cell.lower())) not in meanings:
+                raise BadValue("is not understood. Allowed codes: yes, no, 1, 0 or blank")
+            return meanings[key]
+
+        return np.array(self._parse(name, parse, False), dtype=bool)[self.distinct(name)[0]]
+
     def column(self, name: str) -> np.ndarray:
         """Numbers if most distinct cells are, else text."""
         cells = [cell for cell in self.distinct(name)[1] if not self.is_missing(cell)]

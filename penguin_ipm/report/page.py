@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from penguin_ipm.core.display import Chapter, Figure
+from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.runs import files, record
 from penguin_ipm.runs.record import Record
 
@@ -64,9 +65,15 @@ def write_report(run: Record) -> Path:
     return write_page(run.folder, run.summary, record.chapters(run))
 
 
-def summary_html(run: Record) -> str:
+def summary_html(summary: dict[str, Any], chapters: Sequence[Chapter]) -> str:
     """The verdict and findings, for a notebook."""
-    chapters = record.chapters(run)
-    return _TEMPLATES.get_template("notebook.html").render(
-        run=run.summary, findings=chapters[0].findings if chapters else []
-    )
+    return _TEMPLATES.get_template("notebook.html").render(run=summary, chapters=chapters)
+
+
+def named_figure(summary: dict[str, Any], chapters: Sequence[Chapter], name: str) -> Any:
+    from penguin_ipm.report.figures import draw
+
+    specs = {spec.name: spec for chapter in chapters for spec in chapter.figures}
+    if name not in specs:
+        raise InputError(f"There is no figure '{name}'. {suggest(name, specs)}")
+    return draw(specs[name], record.stamp(summary))

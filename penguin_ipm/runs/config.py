@@ -160,6 +160,8 @@ def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) 
 
 def to_config(raw: dict[str, Any], place: str, lines: Mapping[tuple[str, ...], int]) -> Config:
     name = raw.get("model")
+    if name is None and raw.get("analysis") == "power":
+        raise InputError(f"{place} is the design of a power analysis. Run it with: penguin-ipm power {place}")
     if name is None:
         raise InputError(f"{place}: `model` is required. Choose from: {listing(models.KINDS)}.")
     if name not in models.KINDS:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,22 @@ def _beside(path: Path, word: str) -> Path:
     return path.with_name(f".{path.name}.{word}-{secrets.token_hex(4)}")
 
 
-def write(path: Path, content: str | bytes) -> None:
-    """Replace a file in one step."""
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose contents replace the file in one step, if the block ends without an error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = _beside(path, "partial")
     try:
-        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        with partial.open("wb") as stream:
+            yield stream
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write(path: Path, content: str | bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
 
 
 def plain(value: Any) -> Any:
@@ -49,14 +56,14 @@ def write_json(path: Path, value: Any) -> None:
     write(path, json.dumps(plain(value), indent=2, allow_nan=False, ensure_ascii=False) + "\n")
 
 
-def _guard(cell: Any) -> Any:
+def guard(cell: Any) -> Any:
     return "'" + cell if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write a table, with an apostrophe before any text that a spreadsheet would take for a formula."""
-    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_guard))
-    write(path, safe.rename(columns=_guard).to_csv(index=False, lineterminator="\n"))
+    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(guard))
+    write(path, safe.rename(columns=guard).to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path, text: Sequence[str] = ()) -> pd.DataFrame:

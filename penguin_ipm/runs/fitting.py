@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.errors import listing
+from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.version import __version__
 from penguin_ipm.inference import nuts, verdict
@@ -40,7 +41,7 @@ def _optimise(study: Study, method: str, progress: Progress) -> tuple[Estimate, 
     return estimate, verdict.of_optimum(estimate)
 
 
-def _sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Progress) -> nuts.Sample | None:
+def sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Progress) -> nuts.Sample | None:
     settings = nuts.Settings(
         options.seed, options.chains, options.warmup, options.draws, options.target_accept, options.max_tree_depth,
         hold_variances=options.variances == "estimate",
@@ -91,6 +92,12 @@ def data_digest(study: Study) -> str:
     return digest.hexdigest()[:16]
 
 
+def code_digest(model: Model) -> str:
+    """Changes when the objective of a model that was made in Python does."""
+    fitter = Fitter(model)
+    return fitter.identity(fitter.task())
+
+
 def simulated_inputs(config: Config) -> list[str]:
     return [source.file.name for source in config.sources().values() if source.is_simulated]
 
@@ -101,30 +108,30 @@ def simulated_notice(names: list[str]) -> str:
 
 def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> None:
     """Fit, and write everything but the inputs and the drawn report."""
-    options, sample, table, mixing = config.inference, None, None, None
+    options, drawn, table, mixing = config.inference, None, None, None
     estimate, judged = _optimise(study, options.method, progress)
     layout, estimates = estimate.layout, estimate.table()
     if options.method == "nuts":
-        sample = _sample(estimate, options, judged, progress)
+        drawn = sample(estimate, options, judged, progress)
     simulated = simulated_inputs(config)
-    if sample:
+    if drawn:
         with progress.stage("posterior", "Checking the chains"):
-            table, mixing = posterior.summarise(sample, layout)
+            table, mixing = posterior.summarise(drawn, layout)
             verdict.add_mixing(judged, mixing)
             files.write_csv(folder / "posterior.csv", table)
             attributes = {"verdict": judged.lines[0], "simulated_inputs": ", ".join(simulated)}
-            posterior.save(folder / "posterior.nc", sample, layout, study, attributes)
+            posterior.save(folder / "posterior.nc", drawn, layout, study, attributes)
 
-    draws = {name: d.reshape(-1, d.shape[-1]) for name, d in sample.draws.items()} if sample else None
+    draws = {name: d.reshape(-1, d.shape[-1]) for name, d in drawn.draws.items()} if drawn else None
     results, usable = Results(estimate.table(BAND_LEVEL), draws), bool(np.isfinite(estimate.value))
     files.write_csv(folder / "estimates.csv", estimates)
     if estimate.evaluations:
         covariance = pd.DataFrame(estimate.covariance, columns=layout.names)
         files.write_csv(folder / "covariance.csv", covariance)
-    for name, output in (study.outputs(results) if usable and judged.converged is not None else {}).items():
+    for name, output in (study.outputs(results) if judged.converged else {}).items():
         files.write_csv(folder / name, output)
     shared = [
-        chapters.checks(estimate, sample, table),
+        chapters.checks(estimate, drawn, table),
         chapters.numbers(estimate, estimates, table),
         chapters.inputs(study),
     ]
@@ -133,7 +140,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
     for chapter in shared:
         record.save_chapter(folder, chapter)
 
-    packages = ["jax", "numpy", *(["numpyro", "arviz"] if sample else [])]
+    packages = ["jax", "numpy", *(["numpyro", "arviz"] if drawn else [])]
     summary = {
         "format_version": record.FORMAT_VERSION,
         "model": config.model,
@@ -151,6 +158,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         "interval_level": INTERVAL_LEVEL,
         "sampler": mixing._asdict() | {"variances": options.variances} if mixing else None,
         "data_digest": data_digest(study),
+        "dispersion": estimate.inputs.data["dispersion"] if study.model.hooks.reweight else None,
         "seconds": progress.seconds,
         "seed": options.seed,
         "versions": {"penguin_ipm": __version__, "python": platform.python_version()}

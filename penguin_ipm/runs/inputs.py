@@ -18,6 +18,7 @@ from penguin_ipm.models.schema import Config
 from penguin_ipm.models.study import Study
 from penguin_ipm.runs import files
 from penguin_ipm.runs.config import ConfigLike, file_sections, load_config, read_raw, to_config
+from penguin_ipm.runs.starts import with_starts
 from penguin_ipm.runs.yaml_file import dump_yaml
 
 
@@ -29,14 +30,14 @@ def build_study(config: Config, *, allow_python: bool = False) -> Study:
             "add --allow-python (in Python, allow_python=True)."
         )
     configure_jax()
-    return models.kind(config.model).build(config)
+    return with_starts(models.kind(config.model).build(config), config)
 
 
 def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Study]:
     config = load_config({"model": "custom"}, overrides)
     if config.sources():
         raise InputError("A Model holds its own data, so `data` cannot be given. Build the model from them.")
-    return config, study_of(model, config)
+    return config, with_starts(study_of(model, config), config)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from penguin_ipm.core.model import Hooks, Model
 from penguin_ipm.models import encounter_summary
 from penguin_ipm.models.colony import equations, present, sampling
 from penguin_ipm.models.colony.config import ColonyConfig
+from penguin_ipm.models.colony.future import ColonyFuture
 from penguin_ipm.models.colony.inputs import read_inputs
 from penguin_ipm.models.colony.parameters import parameters, quantities
 from penguin_ipm.models.colony.simulation import Simulator
@@ -54,5 +55,6 @@ def build(config: ColonyConfig) -> Study:
             "immigration.groups": Grouping("log_immigration", "immigration_groups", neighbours_only=True),
         },
         weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance),
+        future=(lambda _: ColonyFuture(config, inputs)) if config.has_counts else None,
         simulate_inputs=simulator.files,
     )

@@ -98,14 +98,16 @@ def predictions(config: ColonyConfig, p: Values, data: Data, now: State) -> dict
     return predicted
 
 
-def mortality_terms(config: ColonyConfig, p: Values, now: State) -> Values:
+def mortality_terms(config: ColonyConfig, p: Values, data: Data, now: State) -> Values:
     """(21, 22, 27) The prior of the mortality effects, their balance, and the prior of δ."""
     options, sd = config.mortality, effect_sd(config, p, now.curve)
     terms = {"mortality_effects": jnp.sum(densities.normal_kernel(p["mortality_effect"], sd))}
     if options.balance != "off":
-        balance = options.balance_weight * jnp.sum(now.mortality - options.minimum - now.curve) ** 2
+        balance = (
+            options.balance_weight * jnp.sum(data["assessed"] * (now.mortality - options.minimum - now.curve)) ** 2
+        )
         if options.balance == "normalised":
-            balance -= 0.5 * jnp.log1p(2 * options.balance_weight * jnp.sum((now.curve * sd) ** 2))
+            balance -= 0.5 * jnp.log1p(2 * options.balance_weight * jnp.sum(data["assessed"] * (now.curve * sd) ** 2))
         terms["mortality_balance"] = balance
     if config.curve == "logistic" and options.delta_prior:
         terms["delta_prior"] = softplus(-(p["delta"] - options.delta_prior[0]) / options.delta_prior[1])
@@ -113,11 +115,12 @@ def mortality_terms(config: ColonyConfig, p: Values, now: State) -> Values:
 
 
 def breeding_terms(config: ColonyConfig, p: Values, data: Data) -> Values:
-    """(32, 33) The prior of breeding success, and its balance."""
-    options, mean = config.breeding, mean_success(p, data)
-    terms = {"breeding_effects": jnp.sum(densities.beta(p["breeding"], *beta_shapes(config, mean)))}
+    """(32, 33) The prior of breeding success, and its balance. In years that are peeled off it sits at its mean."""
+    options, mean, assessed = config.breeding, mean_success(p, data), data["assessed"][1:] > 0
+    prior, residual = densities.beta(p["breeding"], *beta_shapes(config, mean)), p["breeding"] - mean
+    terms = {"breeding_effects": jnp.sum(jnp.where(assessed, prior, residual**2))}
     if options.balance != "off":
-        terms["breeding_balance"] = options.balance_weight * (options.maximum * jnp.sum(p["breeding"] - mean)) ** 2
+        terms["breeding_balance"] = options.balance_weight * (options.maximum * jnp.sum(assessed * residual)) ** 2
     return terms
 
 
@@ -145,7 +148,7 @@ def terms(config: ColonyConfig, p: Values, data: Data) -> Values:
         name: jnp.sum(data[name].weight * densities.normal_kernel(data[name].log_value - mean, sd))
         for name, (mean, sd) in predictions(config, p, data, now).items()
     }
-    found |= mortality_terms(config, p, now)
+    found |= mortality_terms(config, p, data, now)
     if config.has_counts:
         found |= breeding_terms(config, p, data)
     if "tallies" in data:

@@ -23,6 +23,7 @@ class ColonyInputs:
     data: dict[str, Any] = field(default_factory=dict)
     encounters: Encounters | None = None
     prey_maximum: float | None = None
+    prey_column: str = ""
     overview: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -76,7 +77,8 @@ def _add_prey(inputs: ColonyInputs, config: ColonyConfig) -> None:
             raise InputError(f"{source.file}: no {series.name} is above zero. Check `column` in the config.")
         relative = yearly.in_years(series, years, source) / series.max()
         inputs.data[name] = relative if name == "prey" else relative - relative.mean()
-        inputs.prey_maximum = float(series.max()) if name == "prey" else inputs.prey_maximum
+        if name == "prey":
+            inputs.prey_maximum, inputs.prey_column = float(series.max()), str(series.name)
         inputs.overview.append(
             f"{name.replace('_', ' ').capitalize()}: {series.name}, relative to {series.max():,.7g} in "
             f"{series.idxmax()}."
@@ -173,6 +175,7 @@ def read_inputs(config: ColonyConfig) -> ColonyInputs:
 
     inputs = ColonyInputs(_model_years(config, series, encounters))
     inputs.overview.append(f"Years: {inputs.years[0]}–{inputs.years[-1]}.")
+    inputs.data["assessed"] = np.ones(len(inputs.years))  # zero for the years that a retrospective peels off
     _add_counts(inputs, series)
     if "moult_counts" in inputs.data:
         inputs.data["moult_cv"] = moult["cv"].reindex(inputs.years).fillna(moult["cv"].median()).to_numpy()

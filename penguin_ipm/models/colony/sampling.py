@@ -16,7 +16,9 @@ from penguin_ipm.maths.transforms import from_box, to_box
 from penguin_ipm.models.colony import equations
 from penguin_ipm.models.colony.config import ColonyConfig
 
-SURE = 5.0  # standard errors between a year's mortality and its floor, for the year to absorb the balance
+WIDTH_OFFSET = 0.03
+LEVEL_SCALE = 0.004
+SURE = 0.8  # a year absorbs the balance if it is nearly as many standard errors above the floor as any
 
 
 def _immigration(parameter: Parameter, estimate: np.ndarray, se: np.ndarray) -> Coordinates:
@@ -34,6 +36,38 @@ def _immigration(parameter: Parameter, estimate: np.ndarray, se: np.ndarray) -> 
     return Coordinates(parameter.name, to_value, from_value, box)
 
 
+def _width(parameter: Parameter) -> Coordinates:
+    """δ has a long tail towards a flat curve, which a logarithm shortens."""
+    box = (np.log(parameter.lower + WIDTH_OFFSET), np.log(parameter.upper + WIDTH_OFFSET), 0.2)
+
+    def to_value(u: Array, p: Values, data: Data, _: None) -> tuple[Array, Array]:
+        log_width, log_slope = to_box(u, *box)
+        return jnp.exp(log_width) - WIDTH_OFFSET, jnp.sum(log_slope + log_width)
+
+    return Coordinates("delta", to_value, lambda p, data, _: from_box(jnp.log(p["delta"] + WIDTH_OFFSET), *box))
+
+
+def _level(config: ColonyConfig, parameter: Parameter) -> Coordinates:
+    """The data fix the curve's mean far better than its shape, so that mean is the coordinate in place of α."""
+    box = (parameter.lower, parameter.upper, LEVEL_SCALE)
+
+    def line(p: Values, data: Data) -> tuple[Array, Array]:
+        """The curve's mean is linear in α."""
+        base, top = (jnp.mean(equations.prey_curve(config, p | {"alpha": at}, data["prey"])) for at in (0.0, 1.0))
+        return base / LEVEL_SCALE, top - base
+
+    def to_value(u: Array, p: Values, data: Data, _: None) -> tuple[Array, Array]:
+        base, slope = line(p, data)
+        alpha, log_slope = to_box((u - base) / slope, *box)
+        return alpha, jnp.sum(log_slope) - jnp.log(slope)
+
+    def from_value(p: Values, data: Data, _: None) -> Array:
+        base, slope = line(p, data)
+        return base + slope * from_box(p["alpha"], *box)
+
+    return Coordinates("alpha", to_value, from_value)
+
+
 def _breeding() -> Coordinates:
     return Coordinates(
         "breeding",
@@ -44,8 +78,7 @@ def _breeding() -> Coordinates:
 
 def _mortality(config: ColonyConfig, parameter: Parameter, excess: np.ndarray, se: np.ndarray) -> Coordinates:
     """The coordinates are m = f·e^X. The years of clearly high mortality share out what the balance needs."""
-    absorbing = excess > SURE * se
-    absorbing[np.argmax(excess / se)] = True
+    absorbing = excess / se >= max(np.max(excess / se) * SURE, 0)
     absorbing &= config.mortality.balance != "off"
     reach = np.exp(parameter.lower), np.exp(parameter.upper)
 
@@ -67,6 +100,10 @@ def _mortality(config: ColonyConfig, parameter: Parameter, excess: np.ndarray, s
 
 def coordinates(config: ColonyConfig, free: Mapping[str, Parameter], estimate: Values, se: Values) -> list[Coordinates]:
     found = []
+    if config.curve == "logistic" and "delta" in free:
+        found.append(_width(free["delta"]))
+    if config.curve in ("logistic", "hockey_stick") and "alpha" in free:
+        found.append(_level(config, free["alpha"]))
     if immigration := free.get("log_immigration"):
         found.append(_immigration(immigration, estimate["log_immigration"], se["log_immigration"]))
     if "breeding" in free and config.breeding.balance != "off":

@@ -111,9 +111,9 @@ class Simulator:
     def simulate(self, rng: np.random.Generator, p: Values, data: Data) -> Data:
         return self._draw(rng, p, data)[0]
 
-    def files(self, rng: np.random.Generator, p: Values) -> dict[str, Simulated]:
+    def files(self, rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
         """Simulated inputs, in the layouts that the readers take."""
-        (data, tags), years, found = self._draw(rng, p, self.inputs.data), self.inputs.years, {}
+        (data, tags), years, found = self._draw(rng, p, data), self.inputs.years, {}
         if "moult_counts" in data:
             table = pd.DataFrame(
                 {"year": years, "adults": 2 * data["moult_counts"].values, "adults_cv": data["moult_cv"]}
@@ -134,6 +134,7 @@ class Simulator:
     def peel(self, data: Data, years: int) -> Data:
         """The data as they stood that many years earlier."""
         last, peeled = self.inputs.years[-1] - years, dict(data)
+        peeled["assessed"] = 1.0 * (self.inputs.years <= last)
         for name in equations.FITTED.keys() & data.keys():
             peeled[name] = data[name]._replace(weight=data[name].weight * (self.inputs.years <= last))
         if encounters := self.inputs.encounters:

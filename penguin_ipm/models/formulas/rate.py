@@ -205,6 +205,11 @@ class Rate:
             frame.insert(1, self.choice.outcome, np.array(self.choice.levels, dtype=object)[at[1]])
         return frame
 
+    @property
+    def reported_rows(self) -> np.ndarray:
+        """The row of `table` behind each reported value."""
+        return self.rows.shown[self._shown()[0]]
+
     def reported(self, p: Values, data: Data) -> Array:
         row, *outcome = self._shown()
         return self.table(p, data)[(self.rows.shown[row], *outcome)]

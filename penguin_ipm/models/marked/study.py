@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from penguin_ipm.core.display import Chapter
-from penguin_ipm.core.model import Model, Values
+from penguin_ipm.core.model import Data, Model, Values
 from penguin_ipm.models import encounter_summary, overdispersion
 from penguin_ipm.models.marked.config import MarkedConfig
 from penguin_ipm.models.marked.pools import Pools
@@ -22,7 +22,7 @@ def marked_study(
     pools: Pools,
     rates: Rates,
     present: Callable[[Results], list[Chapter]],
-    simulate_inputs: Callable[[np.random.Generator, Values], dict[str, Simulated]],
+    simulate_inputs: Callable[[np.random.Generator, Values, Data], dict[str, Simulated]],
 ) -> Study:
     """The sample size for AICc is the number of releases before the last occasion."""
     encounters, c_hat = pools.encounters, float(model.data["c_hat"])

@@ -68,9 +68,9 @@ class Simulator:
             data | counts | {"nodes": self.model.tree(histories, pool, start, data["nodes"].future.shape[1] * 3 // 2)}
         )
 
-    def files(self, rng: np.random.Generator, p: Values) -> dict[str, Simulated]:
+    def files(self, rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
         model = self.model
-        histories, _, _, counts = self.draw(rng, p, model.data)
+        histories, _, _, counts = self.draw(rng, p, data)
         if self.phantoms is not None:  # reading the file adds them again
             never = (histories.first == histories.last) & (histories.recovered < 0)
             marked, silent = (np.bincount(histories.first, histories.count * w, len(self.phantoms)) for w in (1, never))

@@ -16,6 +16,7 @@ from penguin_ipm.models.formulas.rows import where
 from penguin_ipm.models.marked import present
 from penguin_ipm.models.marked.study import marked_study
 from penguin_ipm.models.multistate.config import Share
+from penguin_ipm.models.multistate.future import MultistateFuture
 from penguin_ipm.models.multistate.likelihood import Multistate
 from penguin_ipm.models.multistate.simulation import Simulator
 from penguin_ipm.models.results import Results
@@ -144,6 +145,7 @@ def multistate_study(
     )
     if not population:
         return study
+    study = replace(study, future=partial(MultistateFuture, model))
     observed = {"counts": model.data["counts"].values} if "counts" in model.data else {}
     observed |= {"age_composition": model.data["ages"]} if "ages" in model.data else {}
     axes = [("year", population.years), ("group", population.groups), ("age", population.ages)]

@@ -69,13 +69,7 @@ def _events(table: Table, source: EncounterSource) -> np.ndarray:
         allowed = listing(["marking", "sighting", "dead", *source.events])
         table.refuse(event < 0, "event", f"is not an event. Allowed codes: {allowed}. Map your own with `events`")
     if table.has("dead"):
-        codes, cells = table.distinct("dead")
-        meaning = dict.fromkeys(["1", "y", "yes", "true", "dead"], 1) | dict.fromkeys(
-            ["0", "n", "no", "false", "alive"], 0
-        )
-        dead = np.array([0 if table.is_missing(cell) else meaning.get(cell.lower(), -1) for cell in cells])[codes]
-        table.refuse(dead < 0, "dead", "is not understood. Allowed codes: yes, no, 1, 0 or blank")
-        event = np.where(dead > 0, DEAD, event)
+        event = np.where(table.flags("dead"), DEAD, event)
     return event
 
 

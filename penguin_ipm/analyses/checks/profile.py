@@ -1,0 +1,188 @@
+"""Profiles of the objective, split by term, and jittered starts."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options, failures, refit_all
+from penguin_ipm.batch.jobs import generator
+from penguin_ipm.batch.refits import Outcome, Refit
+from penguin_ipm.core.display import Figure, Layer, Panel, number
+from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.core.model import Parameter, entry_name
+from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.space import spreads
+from penguin_ipm.runs.reopening import Fitted
+
+LIMIT = 1.920729  # half the 95% point of χ² on one degree of freedom
+SAME = 0.01
+
+
+def pinned(fitted: Fitted, position: int, value: float) -> Refit:
+    """The fit with one entry of its vector held. It runs the program that is already compiled."""
+    task = fitted.fitter.task(start=fitted.estimate.x.copy(), inputs=fitted.estimate.inputs, scan=False)
+    lower, upper = task.lower.copy(), task.upper.copy()
+    task.start[position] = lower[position] = upper[position] = value
+    return Refit(fitted.fitter, task._replace(lower=lower, upper=upper), value)
+
+
+def _held(fitted: Fitted, fitter: Fitter, p: Parameter, i: int, value: float) -> Refit:
+    """The same for an entry that is not in the fitter's vector."""
+    values = np.where(np.arange(p.size) == i, value, np.ravel(fitted.params[p.name])).reshape(p.shape)
+    inputs = fitted.estimate.inputs._replace(held=fitted.estimate.inputs.held | {p.name: values})
+    return Refit(fitter, fitter.task(start=fitter.layout.pack(fitted.params), inputs=inputs, scan=False), value)
+
+
+def _points(fitted: Fitted, p: Parameter, i: int, options: Options) -> list[Outcome]:
+    """Steps of 0.4 standard errors, and then longer ones on a side that has not yet risen past the limit."""
+    layout, name, fitter = fitted.fitter.layout, entry_name(p.name, p.index[i]), fitted.fitter
+    centre = float(np.ravel(fitted.params[p.name])[i])
+    step = (
+        0.4 * spreads(fitted.estimate)[layout.names.index(name)]
+        if name in layout.names
+        else 0.05 * max(abs(centre), 0.1)
+    )
+    if name in layout.names[: layout.n_outer]:
+        make = partial(pinned, fitted, layout.names.index(name))
+    else:
+        if name in layout.names:
+            held = replace(p, fixed=p.is_fixed | (np.arange(p.size) == i))
+            fitter = Fitter(
+                replace(fitted.model, parameters=[held if own is p else own for own in fitted.model.parameters])
+            )
+        make = partial(_held, fitted, fitter, p, i)
+    wanted, outcomes = centre + step * np.arange(-7, 8), []  # type: ignore[var-annotated]
+    for _ in range(3):
+        values = sorted(set(np.clip(wanted, p.lower[i], p.upper[i])) - {outcome.context for outcome in outcomes})
+        outcomes += (
+            refit_all([partial(make, value) for value in values], options, f"Profiling {name}") if values else []
+        )
+        outcomes.sort(key=lambda outcome: outcome.context)
+        rises = [o.estimate.value for o in outcomes if o.estimate and o.converged] or [np.nan]
+        open_ends = [
+            o.context for o, rise in ((outcomes[0], rises[0]), (outcomes[-1], rises[-1])) if rise < min(rises) + LIMIT
+        ]
+        wanted = np.ravel([centre + (end - centre) * np.array([1.4, 2, 3]) for end in open_ends])
+    return outcomes
+
+
+def _crossing(x: np.ndarray, rise: np.ndarray) -> float:
+    """Where a profile that runs outward from its minimum first reaches the limit."""
+    if not np.any(rise > LIMIT):
+        return np.nan
+    end = int(np.argmax(rise > LIMIT)) + 1
+    root, keep = np.unique(np.sqrt(np.maximum.accumulate(np.maximum(rise[:end], 0))), return_index=True)
+    return float(PchipInterpolator(root, x[keep])(LIMIT**0.5)) if len(root) > 1 else np.nan
+
+
+def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
+    name, outcomes = entry_name(p.name, p.index[i]), _points(fitted, p, i, options)
+    rows = [
+        {"parameter": name, "value": o.context, "converged": o.converged, "total": o.estimate.value, **o.estimate.terms}
+        for o in outcomes
+        if o.estimate
+    ]
+    table = pd.DataFrame(rows)
+    if sum(outcome.converged for outcome in outcomes) < 3:
+        return Check(None, [f"{name} could not be profiled.", *failures(outcomes)], table)
+    if fitted.fitter.layout.n_inner:
+        table["laplace_correction"] = table["total"] - table[list(fitted.estimate.terms)].sum(axis=1)
+    good, centre = table[table["converged"]], float(np.ravel(fitted.params[p.name])[i])
+    x, parts = good["value"].to_numpy(), good.iloc[:, 3:]
+    at = int(np.argmin(parts["total"] if p.is_fixed[i] or p.random else np.abs(x - centre)))
+    parts = parts - parts.iloc[at]
+    rise = parts["total"].to_numpy()
+    low, high = _crossing(x[at::-1], rise[at::-1]), _crossing(x[at:], rise[at:])
+    ends = [
+        number(end)
+        if np.isfinite(end)
+        else f"its bound ({number(edge)})"
+        if edge == bound
+        else f"beyond {number(edge)}"
+        for end, edge, bound in ((low, x[0], p.lower[i]), (high, x[-1], p.upper[i]))
+    ]
+    findings = [f"{name}: the 95% profile interval runs from {ends[0]} to {ends[1]}."]
+    if lower := rise.min() < -SAME:
+        findings.append(
+            f"At {name} = {number(x[rise.argmin()])} the objective is lower by {-rise.min():.2f}, so the "
+            "estimate is only a local minimum."
+        )
+    if flat := np.isnan(low) and np.isnan(high):
+        findings.append(f"The profile never rises by {LIMIT:.2f}: the data say little about {name}.")
+    moving = [term for term in parts.columns[1:] if np.ptp(parts[term]) > 0.05]
+    layers = [
+        Layer(mark="hline", y=[LIMIT], label="95% limit"),
+        Layer(mark="line", x=x, y=rise),
+        Layer(mark="points", x=x, y=rise),
+    ]
+    by_term = [Layer(mark="line", x=x, y=parts[term], label=term, colour=k + 1) for k, term in enumerate(moving)]
+    panels = [Panel(title=f"Profile of {name}", x_label=name, y_label="Rise in the objective", layers=layers)]
+    panels += [Panel(title="By term", x_label=name, y_label="Change in the term", layers=by_term)] * (len(moving) > 1)
+    caption = "Terms that slope in opposite directions disagree about this parameter."
+    figure = Figure(name=f"profile_{p.name}_{i + 1}"[:120], title=f"Profile of {name}", caption=caption, panels=panels)
+    return Check(not (lower or flat), [*findings, *failures(outcomes)], table, [figure])
+
+
+def profile(fitted: Fitted, options: Options) -> Check:
+    layout = fitted.fitter.layout
+    entries = {entry_name(p.name, label): (p, i) for p in fitted.model.parameters for i, label in enumerate(p.index)}
+    entries |= {p.name: (p, 0) for p in fitted.model.parameters if p.size == 1}
+    if not (wanted := list(options.parameters) or [*np.array(layout.names)[layout.is_variance]] or layout.names[:1]):
+        raise NotApplicable("Every parameter is fixed. Name one to profile with --parameter.")
+    for name in set(wanted) - set(entries):
+        raise InputError(f"--parameter {name}: the model has no such entry. {suggest(name, entries)}")
+    checks = [_profile(fitted, *entries[name], options) for name in wanted]
+    verdicts = [check.passed for check in checks]
+    return Check(
+        False if False in verdicts else None if None in verdicts else True,
+        [line for check in checks for line in check.findings],
+        pd.concat([check.table for check in checks], ignore_index=True),
+        [figure for check in checks for figure in check.figures],
+    )
+
+
+def jitter(fitted: Fitted, options: Options) -> Check:
+    """Each start is the estimate moved by three standard errors' worth of noise, kept well inside the bounds."""
+    fitter, best, n = fitted.fitter, fitted.estimate, options.replicates or 20
+    layout, scale = fitter.layout, 3 * spreads(best)
+    inset = np.minimum(0.02 * (layout.upper - layout.lower), 0.1 * scale)
+
+    def start(number: int) -> Refit:
+        x = best.x + generator(options.seed, number).normal(0, np.minimum(scale, 3.0))
+        x = np.where(layout.is_random, best.x, np.clip(x, layout.lower + inset, layout.upper - inset))
+        return Refit(fitter, fitter.task(start=x, inputs=best.inputs))
+
+    outcomes = refit_all([partial(start, number) for number in range(n)], options, "Refitting from jittered starts")
+    rises = np.array([o.estimate.value - best.value if o.estimate else np.nan for o in outcomes])
+    table = pd.DataFrame(
+        {
+            "start": range(n),
+            "converged": [o.converged for o in outcomes],
+            "objective": best.value + rises,
+            "rise": rises,
+        }
+    )
+    good = rises[table["converged"]]
+    same, lower = int(np.sum(np.abs(good) <= SAME)), int(np.sum(good < -SAME))
+    findings = [
+        f"{same} of {n} jittered starts returned to the same minimum, and {len(good) - same - lower} stopped "
+        "at a higher one."
+    ]
+    if lower:
+        findings.append(
+            f"{lower} found a lower one, by up to {-good.min():.2f}, so the estimate is only a local minimum. "
+            "Refit from other starts."
+        )
+    layers = [
+        Layer(mark="hline", y=[0]),
+        Layer(mark="points", x=table["start"][table["converged"]], y=good.round(4), colour=1),
+    ]
+    figure = Figure(
+        name="jitter",
+        title="Jittered starts",
+        panels=[Panel(x_label="Start", y_label="Objective − the run's", layers=layers)],
+    )
+    return Check(False if lower else True if same else None, [*findings, *failures(outcomes)], table, [figure])

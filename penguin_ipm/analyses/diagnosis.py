@@ -1,0 +1,60 @@
+"""Runs checks on a fit, and adds each to its report."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from penguin_ipm.analyses.checks import importance, peels, predictive, profile, self_test
+from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options
+from penguin_ipm.analyses.outcome import Analysis, about_run
+from penguin_ipm.core.display import Chapter
+from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.runs import files, record
+from penguin_ipm.runs.reopening import Fitted
+
+CHECKS = {
+    "profile": ("Profile", profile.profile),
+    "jitter": ("Jittered starts", profile.jitter),
+    "retrospective": ("Retrospective", peels.retrospective),
+    "hindcast": ("Hindcast", peels.hindcast),
+    "self_test": ("Simulate and refit", self_test.self_test),
+    "laplace": ("Laplace's approximation", importance.laplace_check),
+    "predictive": ("Predictive checks", predictive.predictive),
+}
+VERDICTS = {True: "passed", False: "failed", None: "undecided"}
+
+
+def diagnose(fitted: Fitted, wanted: Sequence[str], options: Options) -> Analysis:
+    """Each check is saved as it ends. One that does not apply says so, and stops nothing."""
+    run, names = fitted.record, [name.replace("-", "_") for name in wanted] or list(CHECKS)
+    for name in set(names) - set(CHECKS):
+        raise InputError(f"There is no check '{name}'. {suggest(name, CHECKS)}")
+    if run.summary["method"] == "evaluate" or run.summary["max_gradient"] is None:
+        raise InputError(f"{run.folder} has no estimates to check. Fit it by laplace or nuts first.")
+    if fitted.model.years is not None and not wanted:
+        options = options._replace(peels=max(min(options.peels, len(fitted.model.years) - 3), 1))
+    chapters, tables, verdicts = [], {}, []
+    for name in dict.fromkeys(names):
+        title, check = CHECKS[name]
+        try:
+            found = check(fitted, options)
+            verdict = VERDICTS[found.passed]
+        except NotApplicable as reason:
+            found, verdict = Check(None, [str(reason)], pd.DataFrame()), "not applicable"
+        order = 50 + list(CHECKS).index(name)
+        chapters.append(
+            Chapter(
+                name=f"check_{name}",
+                title=f"{title}: {verdict}",
+                order=order,
+                findings=found.findings,
+                figures=list(found.figures),
+            )
+        )
+        verdicts.append((name, verdict, " ".join(found.findings)))
+        if len(found.table):
+            tables[name] = found.table
+            files.write_csv(run.folder / "diagnostics" / f"{name}.csv", found.table)
+        record.save_chapter(run.folder, chapters[-1])
+    tables["verdicts"] = pd.DataFrame(verdicts, columns=["check", "verdict", "findings"])
+    return Analysis(chapters, tables, about_run(run.summary))

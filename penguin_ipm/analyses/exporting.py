@@ -1,0 +1,109 @@
+"""A run in other programs' formats: ADMB's .par, .std and .cor, and MARK's .inp."""
+
+import re
+import string
+
+import numpy as np
+
+from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.model import entry_name
+from penguin_ipm.models.overdispersion import groups_of
+from penguin_ipm.readers.encounters import Encounters
+from penguin_ipm.runs import files
+from penguin_ipm.runs.reopening import Fitted
+
+
+def _par(fitted: Fitted) -> str:
+    summary = fitted.record.summary
+    objective = summary["objective"] if summary["marginal_objective"] is None else summary["marginal_objective"]
+    objective, gradient = (np.nan if value is None else value for value in (objective, summary["max_gradient"]))
+    lines = [
+        f"# Number of parameters = {fitted.fitter.layout.n_outer}  Objective function value = {objective:.12g}  "
+        f"Maximum gradient component = {gradient:.6g}"
+    ]
+    for name, value in fitted.params.items():
+        lines += [f"# {name}:", " " * value.ndim + " ".join(map(repr, np.ravel(value).tolist()))]
+    return "\n".join(lines) + "\n"
+
+
+def admb_files(fitted: Fitted) -> dict[str, str]:
+    """By suffix. A value with no standard error has 0 in its place, since the format has no blank."""
+    if not (fitted.record.folder / "covariance.csv").exists():
+        return {"par": _par(fitted)}
+    layout, rows = fitted.fitter.layout, fitted.record.estimates.fillna({"se": 0.0})
+    rows = rows.set_axis([entry_name(*at) for at in zip(rows["parameter"], rows["index"])])
+    free, derived = rows.loc[layout.names], rows[~rows["parameter"].isin(fitted.params)]
+    lines = [
+        f"{i:6d}   {name:<24} {value: .6e} {se:.6e}"
+        for i, (name, value, se) in enumerate(
+            np.vstack([part[["parameter", "estimate", "se"]] for part in (free, derived)]), start=1
+        )
+    ]
+    covariance = files.read_csv(fitted.record.folder / "covariance.csv").replace("", "nan").to_numpy(dtype=float)
+    se = np.where(free["se"] > 0, free["se"], np.inf)
+    correlation = np.where(np.eye(len(se)), 1.0, np.nan_to_num(covariance / np.outer(se, se)))
+    known = np.flatnonzero(np.isfinite(se[: layout.n_outer]))
+    header = f" index   {'name':<24}  value        std.dev"
+    triangle = [
+        line + "".join(f" {r:8.4f}" for r in row[: i + 1]) for i, (line, row) in enumerate(zip(lines, correlation))
+    ]
+    cor = [
+        " The logarithm of the determinant of the hessian = "
+        f"{-np.linalg.slogdet(covariance[np.ix_(known, known)])[1]:.6g}",
+        header + "     " + "".join(f" {i + 1:8d}" for i in range(len(se))),
+    ]
+    return {"par": _par(fitted), "std": "\n".join([header, *lines, ""]), "cor": "\n".join([*cor, *triangle, ""])}
+
+
+def _covariates(encounters: Encounters) -> dict[str, np.ndarray]:
+    """The numbers that every animal has."""
+    found = {}
+    for name in encounters.variables:
+        try:
+            values = encounters.variable(name)
+        except InputError:  # a column that no model here has read, and that has a fault
+            continue
+        if values.dtype != object and values.ndim == 1 and np.isfinite(values).all():
+            found[name] = values
+    return found
+
+
+def inp_file(encounters: Encounters, stamp: str) -> str:
+    """Histories with a frequency for each group, then covariates. The comment at the top names the columns."""
+    used = np.unique(np.append(encounters.codes, 0))
+    symbols = [encounters.alphabet[code] for code in used]
+    legend = ""
+    if any(len(symbol) > 1 for symbol in symbols):
+        if len(used) > 27:
+            raise InputError(
+                f"These data have {len(used) - 1} codes, and MARK has one letter a state. Export only admb."
+            )
+        legend = "Codes: " + ", ".join(
+            f"{letter} = {text}" for letter, text in zip(string.ascii_uppercase, symbols[1:])
+        )
+        symbols = ["0", *string.ascii_uppercase]
+    cells = np.where(
+        encounters.watched | encounters.seen, np.array(symbols)[np.searchsorted(used, encounters.codes)], "."
+    )
+    labels = encounters.labels
+    if live_dead := np.any(encounters.recovered >= 0):
+        dead = np.where(np.arange(cells.shape[1]) == encounters.recovered[:, None], "1", "0")
+        cells, labels = np.stack([cells, dead], axis=2)[:, :-1].reshape(len(cells), -1), labels[:-1]
+    groups, covariates = groups_of(encounters), _covariates(encounters)
+    levels, pooled = list(dict.fromkeys(groups)), {}  # type: ignore[var-annotated]
+    for i, history in enumerate(cells):
+        key = ("".join(history), bool(encounters.released[i]), *(f"{values[i]:.12g}" for values in covariates.values()))
+        pooled.setdefault(key, np.zeros(len(levels)))[levels.index(groups[i])] += encounters.count[i]
+    notes = [
+        stamp,
+        "Live-dead (LDLD) histories" * bool(live_dead),
+        f"Occasions: {' '.join(labels)}",
+        f"Groups: {', '.join(levels)}",
+    ]
+    notes += [f"Covariates: {', '.join(covariates)}" * bool(covariates), legend]
+    lines = ["/* " + re.sub(r"\*/|/\*|[;\n]", " ", note) + " */" for note in notes if note]
+    for (history, released, *values), counts in pooled.items():
+        lines.append(
+            " ".join([history, *(f"{count * (1 if released else -1) + 0:.10g}" for count in counts), *values]) + ";"
+        )
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,167 @@
+"""The commands that go on from a config or a run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from penguin_ipm.cli import options
+from penguin_ipm.cli.options import (
+    AllowPython,
+    ConfigFile,
+    Device,
+    Out,
+    Overwrite,
+    RunFolder,
+    Scheduler,
+    Seed,
+    Set,
+    Source,
+    app,
+)
+from penguin_ipm.cli.terminal import say, show_lines, show_result
+
+
+@app.command()
+def gof(
+    config: ConfigFile,
+    out: Out = None,
+    settings: Set = None,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Also estimate ĉ from N simulated data sets.")] = 0,
+    overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Test encounter data for goodness of fit, and estimate ĉ."""
+    from penguin_ipm.api import analyses
+
+    out, changes = options.folder(out, config, "-gof"), options.overrides(settings)
+    show_result(
+        analyses.gof(
+            config, bootstrap=bootstrap, out=out, overrides=changes, overwrite=overwrite, allow_python=allow_python
+        ),
+        out,
+    )
+
+
+@app.command()
+def compare(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="RUN RUN... | CONFIG", help="Runs, or a config with `candidates`.")
+    ],
+    out: Out = None,
+    settings: Set = None,
+    overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Rank models by AICc, and average them."""
+    from penguin_ipm.api import analyses
+
+    out, changes = options.folder(out, sources[0], "-comparison"), options.overrides(settings)
+    show_result(
+        analyses.compare(*sources, out=out, overrides=changes, overwrite=overwrite, allow_python=allow_python), out
+    )
+
+
+@app.command()
+def simulate(
+    source: Source,
+    out: Out = None,
+    seed: Seed = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="evaluate", help="Take a config's starts as the truth, unfitted.")
+    ] = None,
+    keep_effects: Annotated[bool, typer.Option("--keep-effects", help="Do not draw fresh random effects.")] = False,
+    settings: Set = None,
+    overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Write a data set simulated from a fit, with a config for it."""
+    from penguin_ipm.api import analyses
+
+    changes = options.overrides(settings) | ({"inference.method": method} if method else {})
+    config = analyses.simulate(
+        source, out=options.folder(out, source, "-simulated"), seed=seed, keep_effects=keep_effects, overrides=changes,
+        overwrite=overwrite, allow_python=allow_python,
+    )  # fmt: skip
+    say(f"SIMULATED DATA are in {config.parent / 'data'}. Fit them with: penguin-ipm fit {config}")
+
+
+@app.command()
+def project(
+    run: RunFolder,
+    prey: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LEVEL|history|FILE", help="A scenario; a level is relative to the maximum. Repeatable."),
+    ] = None,
+    catch: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SHARE", help="Also project with this share of the prey taken. Repeatable."),
+    ] = None,
+    years: Annotated[int, typer.Option(metavar="N", help="How far ahead.")] = 20,
+    spills: Annotated[Path | None, typer.Option(metavar="FILE", help="Future oil spills.")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="N", help="A size of concern. By default a tenth of the last fitted.")
+    ] = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="Trajectories a scenario.")] = 2000,
+    seed: Seed = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default RUN/projection, which joins the run's report.")
+    ] = None,
+    overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Project a population, and tabulate the risks."""
+    from penguin_ipm.api import analyses
+
+    result = analyses.project(
+        analyses.as_run(run, allow_python), prey=prey or (), catch=catch or (), years=years, spills=spills,
+        threshold=threshold, draws=draws, seed=seed, out=out, overwrite=overwrite,
+    )  # fmt: skip
+    show_result(result, out or run / "projection")
+
+
+@app.command()
+def diagnose(
+    run: RunFolder,
+    checks: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[CHECK]...",
+            help="profile, jitter, retrospective, hindcast, self_test, laplace or predictive. By default all.",
+        ),
+    ] = None,
+    parameter: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="What to profile: alpha, resighting[1995]. Repeatable.")
+    ] = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="Jittered starts (20) and simulated data sets (100).")
+    ] = None,
+    peels: Annotated[int, typer.Option(metavar="N", help="Years to peel off.")] = 5,
+    seed: Seed = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    allow_python: AllowPython = False,
+) -> None:
+    """Check a fit, and add the verdicts to its report."""
+    from penguin_ipm.api import analyses
+
+    result = analyses.diagnose(
+        analyses.as_run(run, allow_python), *checks or (), parameters=parameter or (), replicates=replicates,
+        peels=peels, seed=seed, device=device, scheduler=scheduler,
+    )  # fmt: skip
+    show_result(result, run)
+
+
+@app.command()
+def export(
+    run: RunFolder,
+    formats: Annotated[
+        list[str] | None, typer.Option("--format", metavar="admb|inp", help="By default all that apply.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default RUN/export.")] = None,
+    allow_python: AllowPython = False,
+) -> None:
+    """Write a run as ADMB's .par, .std and .cor, and MARK's .inp."""
+    from penguin_ipm.api import analyses
+
+    show_lines(map(str, analyses.export(analyses.as_run(run, allow_python), *formats or (), out=out)), "Wrote ")
