@@ -21,7 +21,7 @@ from penguin_ipm.inference.quasi_newton import QuasiNewton
 AT_BOUND = 1e-6
 NEAR_BOUND = 1e-4  # a rate this near 0 or 1, with no curvature left, has run off to it
 REWEIGHTINGS = 100
-QUASI_NEWTON_ITERATIONS = 300
+COSTLY = 2_000_000  # parameters times data: beyond this a Hessian is worth saving by a quasi-Newton start
 
 
 class Fitter:
@@ -31,6 +31,7 @@ class Fitter:
         self.layout = layout = Layout(model, integrate=integrate)
         self.solve = Compiled(partial(program.solve, layout), self.identity)
         self._identities: dict[object, str] = {}
+        self._costly = layout.size * program.data_size(layout) > COSTLY and not model.hooks.starts
         self._score = Compiled(self._scores)
         self._describe = Compiled(lambda x, inputs: (self._scores(x, inputs), self._jacobian(x, inputs)))
         self._scale = program.typical_range(layout.lower, layout.upper)[: layout.n_outer]
@@ -51,6 +52,8 @@ class Fitter:
             large = pool.submit(self.solve.prepare, self.task(start=self.layout.start))
             self._describe.prepare(self.layout.start, self.layout.inputs)
             _ = self._structure
+            if self._costly:
+                self._quasi_newton.slope.prepare(self.layout.start, self.layout.inputs)
             large.result()
 
     def task(self, *, start: np.ndarray | None = None, inputs: Inputs | None = None, scan: bool = True) -> Task:
@@ -89,6 +92,8 @@ class Fitter:
 
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         """If Newton's steps fail, descend by quasi-Newton ones and try again."""
+        if solution is None and self._costly:
+            task = task._replace(start=self._quasi_newton.descend(task.start, task.lower, task.upper, task.inputs))
         estimate = self.interpret(task, solution or self.solve(task))
         if not estimate.converged:
             x = estimate.x if np.isfinite(estimate.value) else task.start
@@ -169,7 +174,7 @@ class Fitter:
 
     @cached_property
     def _quasi_newton(self) -> QuasiNewton:
-        return QuasiNewton(self.layout, QUASI_NEWTON_ITERATIONS)
+        return QuasiNewton(self.layout)
 
     @cached_property
     def _structure(self) -> curvature.Structure | None:

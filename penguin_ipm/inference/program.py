@@ -70,10 +70,13 @@ def typical_range(lower: Array, upper: Array) -> Array:
     return np.where(upper > lower, np.minimum(upper - lower, 1.0), 1.0)
 
 
+def data_size(layout: Layout) -> int:
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(layout.inputs.data))
+
+
 def block_width(layout: Layout) -> int:
     """How many derivative directions to take at once, so that memory stays bounded on large data."""
-    elements = sum(np.size(leaf) for leaf in jax.tree.leaves(layout.inputs.data))
-    return max(4, BLOCK_ELEMENTS // max(elements, 1))
+    return max(4, BLOCK_ELEMENTS // max(data_size(layout), 1))
 
 
 def scanned_entries(layout: Layout) -> np.ndarray:

@@ -8,6 +8,7 @@ the same rates from an interval on share a "future", so no matrix ever spans all
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from penguin_ipm.core.model import Array
@@ -41,16 +42,10 @@ def change_factor(move: Array, outcomes: Array, inner: int) -> Array:
 
     `inner` is the number of combinations of the factors after it. Works on NumPy arrays too.
     """
-    levels = outcomes.shape[-1]
-    before = move.reshape(*move.shape[:-1], -1, levels, 1, inner)
-    change = outcomes.reshape(*outcomes.shape[:-2], 1, -1, levels, inner, levels).swapaxes(-1, -2)
-    after = (before * change).sum(axis=-3)
-    return after.reshape(*after.shape[:-3], -1)
-
-
-def times(rows: Array, matrices: Array) -> Array:
-    """[..., row, i] by [..., i, j]. For matrices this small, a fused sum is quicker than a batched product."""
-    return (rows[..., None] * matrices[..., None, :, :]).sum(axis=-2)
+    size, levels = outcomes.shape[-2:]
+    level = np.arange(size) // inner % levels
+    others = np.arange(size) - level * inner
+    return move @ (outcomes @ (level == np.arange(levels)[:, None]) * (others == others[:, None]))
 
 
 def heard_of_again(year: Year, following: Array) -> Array:
@@ -77,7 +72,7 @@ def outcomes(year: Year, following: Array, nodes: Nodes) -> tuple[Array, Array, 
         state = ahead.reshape(-1, size)[parent] * emission
         state = state / jnp.where(sighted, jnp.sum(state, axis=-1), 1.0)[..., None]
         state = jnp.where(jnp.any(known, axis=-1, keepdims=True), known, state)
-        ahead = times(state, move)
+        ahead = state @ move
         return ahead, (state, ahead)
 
     steps = (nodes.known, nodes.parent, year.emit.reshape(-1, size)[nodes.emission], nodes.sighted, by_block(year.move))
@@ -85,7 +80,7 @@ def outcomes(year: Year, following: Array, nodes: Nodes) -> tuple[Array, Array, 
     again, found = (
         jnp.sum(state * by_block(part)[..., None, :], axis=-1) for part in (heard_of_again(year, following), year.found)
     )
-    return times(ahead, by_block(year.emit)[..., 1:, :].swapaxes(-1, -2)), again, found
+    return ahead @ by_block(year.emit)[..., 1:, :].swapaxes(-1, -2), again, found
 
 
 def log_likelihood(year: Year, following: Array, nodes: Nodes) -> Array:

@@ -44,11 +44,11 @@ def write(path: Path, content: str | bytes) -> None:
 
 def plain(value: Any) -> Any:
     """A value as strict JSON holds it, with null for what is not finite."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -16,6 +16,7 @@ from penguin_ipm.maths.transforms import from_box, to_box
 from penguin_ipm.models.colony import equations
 from penguin_ipm.models.colony.config import ColonyConfig
 
+SHARPNESS = 6  # shortens the plateau that a uniform prior on ln I makes near no immigration
 WIDTH_OFFSET = 0.03
 LEVEL_SCALE = 0.004
 SURE = 0.8  # a year absorbs the balance if it is nearly as many standard errors above the floor as any
@@ -32,7 +33,7 @@ def _immigration(parameter: Parameter, estimate: np.ndarray, se: np.ndarray) -> 
     def from_value(p: Values, data: Data, box: Any) -> Array:
         return from_box(jnp.exp(p[parameter.name]), *box)
 
-    box = (np.exp(parameter.lower), np.exp(parameter.upper), np.maximum(scale, 1.0))
+    box = (np.exp(parameter.lower), np.exp(parameter.upper), np.maximum(scale / SHARPNESS, 1.0))
     return Coordinates(parameter.name, to_value, from_value, box)
 
 

@@ -118,7 +118,7 @@ class Multistate:
 
         def step(alive: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             marked, future, move, unseen, kept = now
-            alive = forward.times((alive + marked)[:, None, :], move[future])[:, 0]
+            alive = ((alive + marked)[:, None, :] @ move[future])[:, 0]
             seen = alive * (1 - unseen[future])
             return alive - seen * (1 - kept), (alive, seen)
 

@@ -12,7 +12,6 @@ from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.maths.cjs import weighted_log
 from penguin_ipm.maths.densities import normal
-from penguin_ipm.maths.forward import times
 from penguin_ipm.models.formulas.expressions import Expression
 from penguin_ipm.models.formulas.rate import about
 from penguin_ipm.models.formulas.rows import Variable, where
@@ -29,7 +28,7 @@ OLD_AGE = 40  # years of the plus group that the first year's numbers add up
 
 def age_by_one(numbers: Array, move: Array) -> Array:
     """Numbers [group, age, state] a year on, with no young yet. `move` is [group, age, from, to]."""
-    older = times(numbers[..., None, :], move)[..., 0, :]
+    older = (numbers[..., None, :] @ move)[..., 0, :]
     return jnp.concatenate([0 * older[:, :1], older[:, :-2], older[:, -2:-1] + older[:, -1:]], axis=1)
 
 
@@ -217,7 +216,14 @@ class Population:
                 Parameter(
                     "count_scale", 1.0, bounds=(1e-6, 100), fixed=True, description="The count for each counted female"
                 ),
-                Parameter("count_sd", 0.2, bounds=(0.01, 2), limits=(1e-4, 10), description="The SD of the log count"),
+                Parameter(
+                    "count_sd",
+                    0.1,
+                    bounds=(0.01, 2),
+                    limits=(1e-4, 10),
+                    fixed=True,
+                    description="The SD of the log count",
+                ),
             ]
         return found
 

@@ -108,6 +108,13 @@ def _chapters(
     ]
 
 
+def _review(results: Results) -> list[str]:
+    collapsed = "count_sd" in results and results["count_sd"]["status"].item() == "at_bound"
+    return [
+        "count_sd is at a bound. If the rates can fit the counts exactly, intervals are too narrow: fix it."
+    ] * collapsed
+
+
 def multistate_study(
     model: Multistate,
     name: str,
@@ -157,6 +164,7 @@ def multistate_study(
             f"{' and '.join(observed) or 'no counts'}.",
         ],
         warnings=[*study.warnings, *population.warnings],
+        review=_review,
         observed=study.observed | observed,
         axes=study.axes | {key: axes[: values.ndim] for key, values in observed.items()},
         weighting=(*study.weighting, population.options.composition_size),

@@ -10,7 +10,7 @@ from penguin_ipm.models.encounter_summary import pool_rows
 from penguin_ipm.models.formulas.rows import distinct
 from penguin_ipm.readers.encounters import Encounters
 
-SLOTS = 8
+SLOTS = 4
 
 
 class Futures(NamedTuple):
