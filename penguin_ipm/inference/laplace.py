@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.linalg import solve_triangular
 
 from penguin_ipm.core.model import Array
-from penguin_ipm.inference.newton import Limits, Point, minimise
+from penguin_ipm.inference.inner import find_mode
+from penguin_ipm.inference.newton import Point
 from penguin_ipm.maths.densities import HALF_LOG_2PI
 
 Objective = Callable[[Array], Array]
-INNER_LIMITS = Limits(gradient=1e-9, decrease=0.0, evaluations=300)
-INNER_DECREMENT = 1e-9
+INNER_TOLERANCE = 1e-16
 
 
 class Effects(NamedTuple):
@@ -66,7 +65,7 @@ def joint(f: Objective, x: Array, width: int) -> Point:
     return Point(x, *second_order(f, x, width))
 
 
-def marginal(f: Objective, theta: Array, near: Point, width: int) -> Point:
+def marginal(f: Objective, theta: Array, near: Point, width: int, tolerance: Array = INNER_TOLERANCE) -> Point:
     """Evaluate the marginal objective at θ, predicting û from the point `near`.
 
     The value is infinite if the inner solve finds no strict minimum. The Hessian is that of f(θ, û(θ));
@@ -74,23 +73,17 @@ def marginal(f: Objective, theta: Array, near: Point, width: int) -> Point:
     """
     n, m = len(theta), len(near.extra.mode)
 
-    def inner(u: Array, _: Point) -> Point:
-        value, gradient, hessian = second_order(f, jnp.concatenate([theta, u]), width)
-        return Point(u, value, gradient[n:], hessian[n:, n:], extra=(gradient[:n], hessian[:, :n]))
-
     guess = near.extra.mode + jnp.clip(near.extra.sensitivity @ (theta - near.x), -1.0, 1.0)
-    start = blank_point(guess, jnp.zeros(0))._replace(extra=(jnp.zeros(n), jnp.zeros((n + m, n))))
-    everywhere = np.full(m, np.inf)
-    mode, _, _ = minimise(inner, start, -everywhere, everywhere, np.ones(m), INNER_LIMITS)
-    outer_gradient, outer_columns = mode.extra
+    mode = find_mode(f, theta, guess, width, tolerance)
+    outer_gradient, inner_gradient, outer_columns = mode.gradient[:n], mode.gradient[n:], mode.hessian[:, :n]
 
-    factor = jnp.linalg.cholesky(mode.hessian)
+    factor = jnp.linalg.cholesky(mode.hessian[n:, n:])
     root = solve_triangular(factor, jnp.eye(m), lower=True)  # H⁻¹ = rootᵀ root
     covariance = root.T @ root
     sensitivity = -covariance @ outer_columns[n:]
 
     # d(½ ln det H) = ½ tr(H⁻¹ dH) = ½ Σ d(rᵀ H r) over the rows r of the root, holding r constant.
-    z = jnp.concatenate([theta, mode.x])
+    z = jnp.concatenate([theta, mode.u])
 
     def bend_gradient(direction: Array) -> Array:
         def slope(z: Array) -> Array:
@@ -102,14 +95,14 @@ def marginal(f: Objective, theta: Array, near: Point, width: int) -> Point:
     rest_gradient = third[:n] + third[n:] @ sensitivity
 
     # Allow, to first order, for the last sliver of the inner solve.
-    remainder = -covariance @ mode.gradient
-    value = mode.value + jnp.sum(jnp.log(jnp.diag(factor))) - m * HALF_LOG_2PI + third[n:] @ remainder
-    solved = -mode.gradient @ remainder < INNER_DECREMENT
+    remainder = -covariance @ inner_gradient
+    value = mode.value + jnp.sum(jnp.log(jnp.diag(factor))) - m * HALF_LOG_2PI
+    value += (third[n:] + inner_gradient / 2) @ remainder
     return Point(
         x=theta,
-        value=jnp.where(solved, value, jnp.inf),
-        gradient=outer_gradient + mode.gradient @ sensitivity + rest_gradient,
+        value=jnp.where(mode.solved, value, jnp.inf),
+        gradient=outer_gradient + inner_gradient @ sensitivity + rest_gradient,
         hessian=outer_columns[:n] + outer_columns[n:].T @ sensitivity,
         rest_gradient=rest_gradient,
-        extra=Effects(mode.x, covariance, sensitivity),
+        extra=Effects(mode.u, covariance, sensitivity),
     )

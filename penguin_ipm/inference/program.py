@@ -19,6 +19,7 @@ from penguin_ipm.inference.newton import Limits, Point, minimise, select
 
 SCAN_LIMITS = Limits(gradient=1e-3, decrease=1e-4, evaluations=150)
 FINAL_LIMITS = Limits(gradient=1e-7, decrease=0.0, evaluations=500)
+SCAN_INNER_TOLERANCE = 1e-11
 HOPELESS = 25.0  # a scan climbs no further once it is this far above its best value
 SHALLOW = 0.005  # a change of slope between grid points that is no more than this may be rounding error
 PROBE = 1e-6
@@ -188,8 +189,9 @@ def solve(layout: Layout, task: Task) -> Solution:
 
     def run_leg(leg: Array, c: _Carry) -> _Carry:
         begin, low, high, limits = plan(leg, c)
+        tolerance = jnp.where(leg < final_leg, SCAN_INNER_TOLERANCE, laplace.INNER_TOLERANCE)
         point, learnt, count = minimise(
-            lambda x, near: laplace.marginal(f, x, near, width), begin, low, high, scale, limits, c.learnt
+            lambda x, near: laplace.marginal(f, x, near, width, tolerance), begin, low, high, scale, limits, c.learnt
         )
         change = jnp.where(jnp.isfinite(point.value), point.rest_gradient - c.point.rest_gradient, jnp.nan)
         probing = (jnp.arange(n) == leg - final_leg - 1)[:, None]
