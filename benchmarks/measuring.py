@@ -29,7 +29,7 @@ def process(*command, cwd=None, cache=None):
         seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
         log.seek(0)
         output = log.read()
-    if child.returncode:
+    if child.returncode not in (0, 3):  # a batch gives 3 if any of its fits did not converge
         sys.exit(f"{command} failed:\n{output[-3000:]}")
     return Process(seconds, usage.ru_maxrss / 1e6, output)
 

@@ -94,3 +94,15 @@ def report(folder: RunFolder) -> None:
     write_report(run)
     show_verdict(run.summary)
     say(f"Report: {folder / 'report.html'}")
+
+
+@app.command()
+def schema(
+    markdown: Annotated[bool, typer.Option("--markdown", help="The config reference in its place.")] = False,
+) -> None:
+    """Print the JSON Schema of configs, for completion in an editor."""
+    import json
+
+    from penguin_ipm.runs import reference
+
+    say(reference.markdown().rstrip() if markdown else json.dumps(reference.json_schema(), indent=1))

@@ -1,17 +1,22 @@
 """A user's own `Model`, given in Python or made by a function that a config names."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.display import Chapter, Figure, Panel
-from penguin_ipm.core.errors import InputError
-from penguin_ipm.core.model import Model, Quantity
+from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
 from penguin_ipm.core.runtime import configure_jax
+from penguin_ipm.inference.compiling import Compiled
+from penguin_ipm.inference.layout import Layout
+from penguin_ipm.maths.densities import PRIORS
 from penguin_ipm.models.python_code import Code, load_function
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config, apply_settings
@@ -85,9 +90,50 @@ def _year_labels(model: Model, names: Iterable[tuple[str, int]]) -> Model:
     return replace(model, quantities=yearly | dict(model.quantities))
 
 
+def _draw_effects(model: Model) -> Callable[[np.random.Generator, Values, Data], Values]:
+    """Fresh random effects for a user's model, from the terms that do not change when its data are simulated.
+
+    Those terms are taken as the effects' prior, and as normal, which is exact for the usual kind.
+    """
+    layout = Layout(model)
+    scores = Compiled(model.terms)
+
+    @functools.cache
+    def prior() -> Compiled:
+        assert model.simulate
+        other = model.simulate(np.zeros(2, np.uint32), model.start(), model.data)
+        before, after = (scores(model.start(), data) for data in (model.data, other))
+
+        def energy(u: Array, theta: Array) -> Array:
+            terms = model.terms(layout.unpack(jnp.concatenate([theta, u]), layout.inputs.held), model.data)
+            return sum((terms[name] for name in terms if before[name] == after[name]), jnp.zeros(()))
+
+        return Compiled(lambda u, theta: (jax.grad(energy)(u, theta), jax.hessian(energy)(u, theta)))
+
+    def draw(rng: np.random.Generator, params: Values, data: Data) -> Values:
+        theta, u = np.split(layout.pack(params), [layout.n_outer])
+        gradient, hessian = prior()(u, theta)
+        try:
+            root = np.linalg.cholesky(hessian)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "Fresh random effects need their prior as a term of its own, apart from the data's."
+            ) from None
+        u = u - np.linalg.solve(hessian, gradient) + np.linalg.solve(root.T, rng.normal(size=len(u)))
+        return layout.named(np.concatenate([theta, u]), params)
+
+    return draw
+
+
 def study_of(model: Model, config: Config) -> Study:
     configure_jax()
     data = jax.tree.map(np.asarray, model.data)
+    for p in model.parameters:
+        if p.prior and (p.prior[0] not in PRIORS or len(p.prior[1]) != len(PRIORS[p.prior[0]].arguments)):
+            raise InputError(
+                f"The prior of {p.name} should be a name and its arguments, as ('normal', (0, 1)). "
+                f"{suggest(p.prior[0], PRIORS)}"
+            )
     for path, leaf in jax.tree.leaves_with_path(data):
         if leaf.dtype.kind not in "biuf":
             raise InputError(
@@ -98,6 +144,8 @@ def study_of(model: Model, config: Config) -> Study:
     if model.derived:
         shapes = jax.eval_shape(model.derived, model.start(), data)
         model = _year_labels(model, ((name, shape.size) for name, shape in shapes.items()))
+    if model.simulate and any(p.random and not p.is_fixed.all() for p in model.parameters):
+        model = replace(model, hooks=replace(model.hooks, draw_effects=_draw_effects(model)))
     observed = {
         jax.tree_util.keystr(path, simple=True, separator="_") or "data": leaf
         for path, leaf in jax.tree.leaves_with_path(data)

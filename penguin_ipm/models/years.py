@@ -40,7 +40,9 @@ def _disjoint(groups: list[str]) -> list[str]:
     return groups
 
 
-YearGroup = Annotated[str, BeforeValidator(_joined), AfterValidator(lambda group: group_label(years_of(group)))]
+YearGroup = Annotated[
+    str, BeforeValidator(_joined, str | list[str]), AfterValidator(lambda group: group_label(years_of(group)))
+]
 YearGroups = Annotated[list[YearGroup], AfterValidator(_disjoint)]
 
 

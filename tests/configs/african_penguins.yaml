@@ -11,4 +11,4 @@ transition:
   formula: ~ 0 + steps(age, 0, 2):site:to_site
   prior: [{dirichlet: [7, 1.5], when: age < 2}, {dirichlet: [8, 1], when: age >= 2}]
 resighting: ~ 0 + steps(age, 1, 2):site:time
-inference: {method: nuts, warmup: 400, draws: 500}
+inference: {method: nuts, warmup: 400, draws: 1000}

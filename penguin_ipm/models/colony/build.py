@@ -2,19 +2,25 @@
 
 from functools import partial
 
+from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Hooks, Model
 from penguin_ipm.models import encounter_summary
 from penguin_ipm.models.colony import equations, present, sampling
 from penguin_ipm.models.colony.config import ColonyConfig
+from penguin_ipm.models.colony.extension import load_extension
 from penguin_ipm.models.colony.future import ColonyFuture
 from penguin_ipm.models.colony.inputs import read_inputs
 from penguin_ipm.models.colony.parameters import parameters, quantities
 from penguin_ipm.models.colony.simulation import Simulator
+from penguin_ipm.models.custom import check_outputs
 from penguin_ipm.models.schema import apply_settings
 from penguin_ipm.models.study import Grouping, Study, from_key
 
 
 def build(config: ColonyConfig) -> Study:
+    config._extension = load_extension(config.python)
+    if config._extension.prey_curve and not config.data.prey:
+        raise InputError("python: a prey curve needs data.prey. Add it.")
     inputs = read_inputs(config)
     simulator = Simulator(config, inputs)
     size = ["moulters" if "moult_counts" in inputs.data else "nests"] if config.has_counts else []
@@ -35,6 +41,10 @@ def build(config: ColonyConfig) -> Study:
             headline=["survival", *size],
         ),
     )
+    if config.python:
+        check_outputs(model)
+    # Terms of a user's own hold data that the model cannot see, so their file is part of what is fitted.
+    added = [config.python.file.read_bytes()] if config.python and config._extension.terms else []
     observed = {name: inputs.data[name].values for name in equations.FITTED if name in inputs.data}
     axes = {name: [("year", inputs.years.tolist())] for name in observed}
     if inputs.encounters:
@@ -54,7 +64,7 @@ def build(config: ColonyConfig) -> Study:
             "tags.transients": Grouping("transient", "transient_groups", neighbours_only=False),
             "immigration.groups": Grouping("log_immigration", "immigration_groups", neighbours_only=True),
         },
-        weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance),
+        weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance, *added),
         future=(lambda _: ColonyFuture(config, inputs)) if config.has_counts else None,
         simulate_inputs=simulator.files,
     )

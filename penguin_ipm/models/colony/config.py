@@ -2,11 +2,13 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.schema import Section
+from penguin_ipm.models.colony.extension import Extension
 from penguin_ipm.models.overdispersion import CHat
+from penguin_ipm.models.python_code import Code
 from penguin_ipm.models.schema import Config, Inference
 from penguin_ipm.models.years import YearGroups
 from penguin_ipm.readers.encounters import EncounterSource
@@ -131,9 +133,14 @@ class ColonyConfig(Config):
     counts: Counts = Counts()
     tags: Tags = Tags()
     inference: ColonyInference = ColonyInference()
+    python: Code | None = None
+    """A function that returns your own `parameters`, `prey_curve` or `terms`, in a dictionary."""
+    _extension: Extension = PrivateAttr(default=Extension())
 
     @property
     def curve(self) -> str:
+        if self._extension.prey_curve:
+            return "custom"
         return self.mortality.curve or ("logistic" if self.data.prey else "constant")
 
     @property

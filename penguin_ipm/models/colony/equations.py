@@ -7,6 +7,7 @@ import numpy as np
 from jax.nn import sigmoid, softplus
 from jax.scipy.special import logit
 
+from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Array, Data, Values
 from penguin_ipm.maths import cjs, colony, densities, prey
 from penguin_ipm.models.colony.config import ColonyConfig
@@ -26,6 +27,8 @@ class State(NamedTuple):
 
 def prey_curve(config: ColonyConfig, p: Values, biomass: Array) -> Array:
     """f(B)."""
+    if own := config._extension.prey_curve:
+        return own(p, biomass)
     match config.curve:
         case "logistic":
             return prey.logistic(biomass, p["alpha"], p["beta"], p["gamma"], p["delta"])
@@ -153,6 +156,11 @@ def terms(config: ColonyConfig, p: Values, data: Data) -> Values:
         found |= breeding_terms(config, p, data)
     if "tallies" in data:
         found["tags"] = tag_term(p, data, now)
+    if own := config._extension.terms:
+        added = own(p, now._asdict() | {"years": data["years"], "prey": data["prey"], "assessed": data["assessed"]})
+        for name in found.keys() & added.keys():
+            raise InputError(f"python: the colony model already has a term '{name}'. Give yours another name.")
+        found |= added
     return found
 
 

@@ -175,6 +175,7 @@ def read_inputs(config: ColonyConfig) -> ColonyInputs:
 
     inputs = ColonyInputs(_model_years(config, series, encounters))
     inputs.overview.append(f"Years: {inputs.years[0]}–{inputs.years[-1]}.")
+    inputs.data["years"] = inputs.years
     inputs.data["assessed"] = np.ones(len(inputs.years))  # zero for the years that a retrospective peels off
     _add_counts(inputs, series)
     if "moult_counts" in inputs.data:

@@ -41,6 +41,7 @@ def _curve(config: ColonyConfig) -> list[Parameter]:
             _rate("threshold", 0.3, "B*: the relative prey biomass below which mortality rises", low=0.001),
         ],
         "constant": [_rate("alpha", 0.2, "α: typical mortality above the minimum")],
+        "custom": [],
     }[config.curve]
 
 
@@ -110,6 +111,7 @@ def parameters(config: ColonyConfig, inputs: ColonyInputs) -> list[Parameter]:
             description="σ̃: the spread of mortality about the prey curve",
         ),
         *_curve(config),
+        *config._extension.parameters,
         *(_population(config, inputs) if config.has_counts else []),
         *_tags(config, inputs),
         Parameter(

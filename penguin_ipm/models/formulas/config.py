@@ -36,7 +36,10 @@ class RateConfig(Section):
     """Its logit, as a formula."""
     fixed: dict[Condition, Annotated[float, Field(ge=0, le=1)]] = {}
     """Values that are known, by condition: `{age < 4: 0}`. Of several, the last that holds is used."""
-    prior: Annotated[list[RatePrior], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] = []
+    prior: Annotated[
+        list[RatePrior],
+        BeforeValidator(lambda value: [value] if isinstance(value, dict) else value, list[RatePrior] | RatePrior),
+    ] = []
     """One prior or a list of them. By default the probabilities are uniform."""
 
     @model_validator(mode="before")

@@ -109,7 +109,10 @@ class MultistateConfig(MarkedConfig):
     """Survival, transitions and tag loss from encounters in states, with counts if there are any."""
 
     data: MultistateData
-    states: Annotated[dict[Name, list[Level]], BeforeValidator(lambda v: {"state": v} if isinstance(v, list) else v)]
+    states: Annotated[
+        dict[Name, list[Level]],
+        BeforeValidator(lambda v: {"state": v} if isinstance(v, list) else v, list[str] | dict[str, list[str]]),
+    ]
     """A list of states, or factors with their levels. A code in the data is one level a factor, joined by /."""
     transition: RateConfig | None = None
     """With no `cycle`: moves among the states. By default `~ 0 + state:to_state`."""

@@ -7,7 +7,9 @@ from pydantic import BeforeValidator, Field, PositiveFloat
 from penguin_ipm.readers.source import Source
 
 Month = Annotated[int, Field(ge=1, le=12)]
-OneOrMore = Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+OneOrMore = Annotated[
+    list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value], list[str] | str)
+]
 Layout = Literal["sightings", "histories", "columns", "inp", "ldld", "m_array"]
 
 
