@@ -90,7 +90,9 @@ def test_an_interruption_or_a_full_disk_leaves_the_earlier_run_whole(cli, monkey
 
 
 def test_a_failed_fit_exits_with_3_and_says_so_everywhere(cli):
-    status, output = cli(*EVALUATE, "--out", "run", "--set", "parameters.log_n0.start=1")
+    status, output = cli(
+        *EVALUATE, "--out", "run", "--set", "parameters={log_n0: {start: 1}, log_immigration: {start: 0}}"
+    )
     assert status == 3
     assert strict_json(Path("run/summary.json"))["converged"] is False
     for shown in (output, cli("report", "run")[1], Path("run/report.html").read_text(), repr(load_run("run"))):

@@ -136,7 +136,7 @@ def test_any_block_can_be_left_out(block):
 
 def test_balanced_effects_come_from_the_penalised_prior():
     rng, parts = np.random.default_rng(1), stats.lognorm([0.8, 0.3], scale=[0.1, 0.4])
-    draws = np.array([balanced_draw(rng, parts, 0.5, 1e5) for _ in range(600)])
+    draws = np.array([balanced_draw(rng, parts, [0.1, 0.4] * np.exp([-0.64, -0.09]), 0.5, 1e5) for _ in range(600)])
     moments = [integrate.quad(lambda m, k=k: m**k * parts.pdf([m, 0.5 - m]).prod(), 0, 0.5)[0] for k in range(3)]
     mean, sd = moments[1] / moments[0], np.sqrt(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
     assert draws[:, 0].mean() == pytest.approx(mean, abs=4 * sd / 600**0.5)

@@ -1,5 +1,6 @@
 """The checks, on a Gaussian model whose answers are known."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +36,8 @@ def test_the_profile_is_the_closed_form_and_joins_the_report(run):
     assert list(table["total"] - run.summary["marginal_objective"]) == pytest.approx(list(rise), abs=1e-6)
     assert list(table[["data", "effects", "laplace_correction"]].sum(axis=1)) == pytest.approx(list(table["total"]))
     reach = np.sqrt(between * np.expm1(stats.chi2.ppf(0.95, 1) / gaussian.GROUPS))
-    assert f"from {Y.mean() - reach:.3g} to {Y.mean() + reach:.3g}" in result.findings[0]
+    ends = map(float, re.search(r"from (\S+) to (\S+)\.$", result.findings[0]).groups())
+    assert list(ends) == pytest.approx([Y.mean() - reach, Y.mean() + reach], abs=0.006)
     assert "Profile: passed" in (run.folder / "report.html").read_text()
     assert (run.folder / "figures/profile_effect_3.png").exists()
 

@@ -72,7 +72,11 @@ def test_the_marginal_gradient_matches_finite_differences_when_the_model_is_not_
         log_rate = x[0] + x[2:] + 0.2 * x[0] * jnp.roll(x[2:], 1)
         return jnp.sum(jnp.exp(log_rate) - counts * log_rate + 0.5 * (x[2:] / x[1]) ** 2 + jnp.log(x[1]))
 
-    at = jax.jit(lambda theta: laplace.marginal(f, theta, laplace.blank_point(theta, jnp.zeros(5)), 3))
+    at = jax.jit(
+        lambda theta: laplace.marginal(
+            lambda *parts: f(jnp.concatenate(parts)), theta, laplace.blank_point(theta, jnp.zeros(5)), 3
+        )
+    )
     theta = np.array([0.4, 0.7])
     differences = [(at(theta + step).value - at(theta - step).value) / 2e-5 for step in 1e-5 * np.eye(2)]
     assert np.asarray(at(theta).gradient) == pytest.approx(np.array(differences), abs=1e-6)

@@ -161,7 +161,7 @@ def test_the_papers_filters_count_every_record_that_they_drop(tmp_path):
     found = read_encounters(EncounterSource(**options, season_start=1))
     assert (list(found.names), found.codes.tolist()) == (["A", "B"], [[1, 1, 0], [0, 0, 1]])
     gone = [n for text, n in found.ledger if text.startswith(("Records dropped", "Records merged"))]
-    assert sorted(gone) == [1, 1, 1, 1, 1, 3]
+    assert sorted(gone) == [1, 1, 1, 1, 2, 3]
     assert sum(gone) + found.seen.sum() == dict(found.ledger)["Records read"]
     with pytest.raises(InputError, match="straddle the start of the season"):
         read_encounters(EncounterSource(**options))

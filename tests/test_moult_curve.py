@@ -64,7 +64,8 @@ def test_totals_are_unbiased_and_their_cvs_are_right(seasons):
     _, totals, truth = seasons
     error = totals["adults"][:46] / truth[:46] - 1
     assert abs(error.mean()) < 0.02
-    assert (error / totals["adults_cv"][:46]).std() == pytest.approx(1, abs=0.3)
+    counted = truth[:46] * 12.7 / 14  # the expected sum of a season's counts, whose variance is four times that
+    assert list(totals["adults_cv"][:46]) == pytest.approx(list(2 / np.sqrt(counted)), rel=0.12)
 
 
 def test_curves_beat_straight_lines_across_a_gap_at_the_peak(seasons):

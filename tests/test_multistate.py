@@ -228,11 +228,18 @@ def two_colonies(tmp_path):
         tmp_path / "a.csv", index=False
     )
     return {
-        "model": "multistate", "states": ["Y", "A"], "age": {"plus": 3}, "survival": "~ colony",
+        "model": "multistate",
+        "states": ["Y", "A"],
+        "age": {"plus": 3},
+        "survival": "~ colony",
         "data": {name: {"file": tmp_path / f"{name[0]}.csv"} for name in ("encounters", "counts", "age_composition")},
-        "cycle": ["survive", "age", {"name": "maturing", "change": "state", "from": "Y", "to": "A", "fixed": {"age < 2": 0}}],
+        "cycle": [
+            "survive",
+            "age",
+            {"name": "maturing", "change": "state", "from": "Y", "to": "A", "fixed": {"age < 2": 0}},
+        ],
         "population": {"breeders": "state == 'A'", "by": "colony"},
-    }  # fmt: skip
+    }
 
 
 def test_counts_and_ages_match_a_plain_projection(two_colonies):

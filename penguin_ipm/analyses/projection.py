@@ -37,7 +37,7 @@ class Scenario(NamedTuple):
     level: float  # its mean
 
 
-def _scenario(source: float | str | Path, future: Future, years: np.ndarray, plan: Plan) -> tuple[str, Scenario]:
+def _scenario(source: str, future: Future, years: np.ndarray, plan: Plan) -> tuple[str, Scenario]:
     assert future.prey
     shape = (plan.draws, len(years))
     if source == "history":
@@ -45,7 +45,7 @@ def _scenario(source: float | str | Path, future: Future, years: np.ndarray, pla
             generator(plan.seed, 2).choice(future.prey.history, shape), future.prey.history.mean()
         )
     try:
-        level = float(str(source))
+        level = float(source)
     except ValueError:
         if not Path(source).exists():
             raise InputError(
@@ -78,7 +78,7 @@ def scenarios(future: Future, years: np.ndarray, plan: Plan) -> dict[str, Scenar
         if not 0 <= catch <= 1:
             raise InputError(f"--catch {catch:g}: give the share of the prey that is taken, from 0 to 1.")
     found = {}
-    for name, base in (_scenario(source, future, years, plan) for source in plan.prey or ["history"]):
+    for name, base in (_scenario(str(source), future, years, plan) for source in plan.prey or ["history"]):
         for catch in dict.fromkeys([0.0, *plan.catch]):
             found[name + f" less {catch * 100:g}%" * (catch > 0)] = Scenario(
                 base.prey * (1 - catch), base.level * (1 - catch)

@@ -120,8 +120,8 @@ def search(candidates: dict[str, list[Any]], how: str, fit: Callable[[Mapping[st
             raise InputError(
                 f"candidates: that is {n:,} models; the limit is {MOST_MODELS}. Use `search: one_at_a_time`."
             )
-        for values in product(*candidates.values()):
-            tried(dict(zip(candidates, values)))
+        for choice in product(*candidates.values()):
+            tried(dict(zip(candidates, choice)))
         return runs
     best, before = {key: values[0] for key, values in candidates.items()}, -1
     while len(runs) > before:

@@ -210,7 +210,8 @@ def export(run: Run | PathLike, *formats: str, out: PathLike | None = None) -> l
     Their names say if the data were simulated or the fit did not converge.
     """
     own = as_run(run)
-    model, stamp, texts = fitted(own), record.stamp(own.summary), {}
+    model, stamp = fitted(own), record.stamp(own.summary)
+    texts: dict[str, str] = {}
     for name in set(formats) - {"admb", "inp"}:
         raise InputError(f"There is no format '{name}'. Choose from: admb, inp.")
     if "inp" in formats and not model.study.encounters:

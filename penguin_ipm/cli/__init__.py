@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import signal
 import sys
 
@@ -18,6 +20,8 @@ def main() -> None:
     from penguin_ipm.cli.terminal import Terminal, say
     from penguin_ipm.core.progress import showing
 
+    gc.set_threshold(100_000, 20, 100)  # importing and tracing make millions of objects, and little garbage
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

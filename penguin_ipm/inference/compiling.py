@@ -19,7 +19,7 @@ _lock = threading.Lock()
 
 def shapes_of(*arguments: Any) -> tuple[Any, ...]:
     leaves, structure = jax.tree.flatten(arguments)
-    return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
 
 
 def _find(name: str, compile_afresh: Callable[[], Any]) -> Any:

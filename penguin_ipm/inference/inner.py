@@ -84,11 +84,13 @@ def _advance(search: _Search, here: _Point, tolerance: Array) -> _Search:
     )
 
 
-def find_mode(f: Callable[[Array], Array], theta: Array, guess: Array, width: int, tolerance: Array) -> Mode:
+def find_mode(
+    f: Callable[[Array], Array], theta: Array, guess: Array, width: int, tolerance: Array, whole: Array
+) -> Mode:
     """Stop when a step promises a decrease under `tolerance`.
 
     One loop takes the Hessian a block of directions at a time, so that the derivatives are compiled once. Newton's
-    steps need only the blocks of the random effects; the others follow once those are solved.
+    steps need only the blocks of the random effects; the others follow once those are solved, if the `whole` is wanted.
     """
     n, m = len(theta), len(guess)
     inner_blocks = -(-m // width)
@@ -112,9 +114,12 @@ def find_mode(f: Callable[[Array], Array], theta: Array, guess: Array, width: in
     blank = _Point(guess, jnp.array(jnp.inf, float), jnp.zeros(m), jnp.eye(m))
     start = _Search(guess, blank, jnp.zeros(()), jnp.array(0), jnp.array(0), jnp.array(False))
     search, _, rows, value, gradient = lax.while_loop(
-        lambda state: (state[1] < blocks) & (state[0].solved | (state[0].steps < MOST_STEPS)),
+        lambda state: (
+            (state[1] < jnp.where(whole, blocks, inner_blocks)) & (state[0].solved | (state[0].steps < MOST_STEPS))
+        ),
         iterate,
         (start, jnp.array(0), jnp.zeros(directions.shape), jnp.zeros(()), jnp.zeros(n + m)),
     )
     hessian = jnp.roll(rows.reshape(-1, n + m)[: n + m], -m, axis=0)
+    hessian = hessian.at[:n, n:].set(hessian[n:, :n].T)
     return Mode(search.u, value, gradient, 0.5 * (hessian + hessian.T), search.solved)

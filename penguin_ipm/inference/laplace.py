@@ -65,16 +65,25 @@ def joint(f: Objective, x: Array, width: int) -> Point:
     return Point(x, *second_order(f, x, width))
 
 
-def marginal(f: Objective, theta: Array, near: Point, width: int, tolerance: Array = INNER_TOLERANCE) -> Point:
+def marginal(
+    f: Callable[[Array, Array], Array],
+    theta: Array,
+    near: Point,
+    width: int,
+    tolerance: Array = INNER_TOLERANCE,
+    whole: Array = True,
+) -> Point:
     """Evaluate the marginal objective at θ, predicting û from the point `near`.
 
     The value is infinite if the inner solve finds no strict minimum. The Hessian is that of f(θ, û(θ));
     the gradient of the log-determinant, whose curvature it leaves out, is the point's `rest_gradient`.
+    `f` takes θ and u apart, so that no derivative in u passes through what depends on θ alone. With `whole` off,
+    the Hessian is not wanted.
     """
     n, m = len(theta), len(near.extra.mode)
 
     guess = near.extra.mode + jnp.clip(near.extra.sensitivity @ (theta - near.x), -1.0, 1.0)
-    mode = find_mode(f, theta, guess, width, tolerance)
+    mode = find_mode(lambda z: f(z[:n], z[n:]), theta, guess, width, tolerance, whole)
     outer_gradient, inner_gradient, outer_columns = mode.gradient[:n], mode.gradient[n:], mode.hessian[:, :n]
 
     factor = jnp.linalg.cholesky(mode.hessian[n:, n:])
@@ -83,15 +92,14 @@ def marginal(f: Objective, theta: Array, near: Point, width: int, tolerance: Arr
     sensitivity = -covariance @ outer_columns[n:]
 
     # d(½ ln det H) = ½ tr(H⁻¹ dH) = ½ Σ d(rᵀ H r) over the rows r of the root, holding r constant.
-    z = jnp.concatenate([theta, mode.u])
+    def bend(theta: Array, u: Array, direction: Array) -> Array:
+        def slope(u: Array) -> Array:
+            return jax.jvp(lambda u: f(theta, u), (u,), (direction,))[1]
 
-    def bend_gradient(direction: Array) -> Array:
-        def slope(z: Array) -> Array:
-            return jax.jvp(f, (z,), (direction,))[1]
+        return jax.jvp(slope, (u,), (direction,))[1]
 
-        return jax.grad(lambda z: jax.jvp(slope, (z,), (direction,))[1])(z)
-
-    third = 0.5 * jnp.sum(in_blocks(bend_gradient, jnp.pad(root, ((0, 0), (n, 0))), width), axis=0)
+    bends = in_blocks(lambda direction: jnp.concatenate(jax.grad(bend, (0, 1))(theta, mode.u, direction)), root, width)
+    third = 0.5 * jnp.sum(bends, axis=0)
     rest_gradient = third[:n] + third[n:] @ sensitivity
 
     # Allow, to first order, for the last sliver of the inner solve.

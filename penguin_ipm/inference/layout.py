@@ -48,11 +48,13 @@ class Layout:
         parts = [np.ravel(values[name])[free] for name, free in self.free.items()]
         return np.concatenate([np.zeros(0), *parts])
 
-    def unpack(self, x: Array, held: Values) -> Values:
-        """Named values from the vector, with `held` supplying the fixed entries. Traceable."""
+    def unpack(self, x: Array, held: Values, inner: Array = None) -> Values:
+        """Named values from the vector, with `held` supplying the fixed entries. Its `inner` part may come apart."""
         values = {}
         for p in self.model.parameters:
-            free, part = self.free[p.name], x[self.slices[p.name]]
+            free, at = self.free[p.name], self.slices[p.name]
+            apart = inner is not None and at.start >= self.n_outer
+            part = inner[at.start - self.n_outer : at.stop - self.n_outer] if apart else x[at]
             if len(free) == p.size:
                 values[p.name] = part.reshape(p.shape)
             elif len(free) == 0:
@@ -95,6 +97,6 @@ class Layout:
             terms["priors"] = sum(priors)
         return terms
 
-    def objective(self, x: Array, inputs: Inputs) -> Array:
+    def objective(self, x: Array, inputs: Inputs, inner: Array = None) -> Array:
         """The joint objective: the sum of the terms."""
-        return sum(self.terms(self.unpack(x, inputs.held), inputs.data).values(), jnp.zeros(()))
+        return sum(self.terms(self.unpack(x, inputs.held, inner), inputs.data).values(), jnp.zeros(()))

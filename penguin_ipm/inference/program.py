@@ -132,6 +132,9 @@ def solve(layout: Layout, task: Task) -> Solution:
     def f(x: Array) -> Array:
         return layout.objective(x, task.inputs)
 
+    def apart(theta: Array, u: Array) -> Array:
+        return layout.objective(theta, task.inputs, u)
+
     if layout.n_inner == 0:
         point, _, count = minimise(lambda x, _: laplace.joint(f, x, width), start, lower, upper, scale, FINAL_LIMITS)
         nothing = jnp.zeros((0, 0))
@@ -191,7 +194,13 @@ def solve(layout: Layout, task: Task) -> Solution:
         begin, low, high, limits = plan(leg, c)
         tolerance = jnp.where(leg < final_leg, SCAN_INNER_TOLERANCE, laplace.INNER_TOLERANCE)
         point, learnt, count = minimise(
-            lambda x, near: laplace.marginal(f, x, near, width, tolerance), begin, low, high, scale, limits, c.learnt
+            lambda x, near: laplace.marginal(apart, x, near, width, tolerance, leg <= final_leg),
+            begin,
+            low,
+            high,
+            scale,
+            limits,
+            c.learnt,
         )
         change = jnp.where(jnp.isfinite(point.value), point.rest_gradient - c.point.rest_gradient, jnp.nan)
         probing = (jnp.arange(n) == leg - final_leg - 1)[:, None]

@@ -47,7 +47,8 @@ def dispersion(count: np.ndarray, expected: np.ndarray) -> float:
     """(7) D, from counts grouped in date order until each group expects over 5. NaN if there are six groups or
     fewer.
     """
-    groups, running = [], np.zeros(2)
+    groups: list[np.ndarray] = []
+    running = np.zeros(2)
     for pair in zip(count, expected):
         running = running + pair
         if running[1] > 5:

@@ -50,7 +50,8 @@ def _separator(text: str) -> str:
         return max((lines for count, lines in counts.items() if count), default=0)
 
     best = max("\t;|,", key=agreement)  # on a tie the comma loses: it is then a decimal mark
-    return " " if 2 * agreement(best) < len(lines) < 2 * agreement(" ") else best
+    one_column = any(line.strip().lower() in ("ch", "history") for line in lines[:5])  # its codes may have spaces
+    return " " if 2 * agreement(best) < len(lines) < 2 * agreement(" ") and not one_column else best
 
 
 def _text_rows(text: str, separator: str, source: Source) -> Iterator[Row]:

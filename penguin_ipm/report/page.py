@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,7 @@ def _png(pixels: np.ndarray) -> bytes:
     return stream.getvalue()
 
 
-def _render(spec: Figure, stamp: str, folder: Path) -> list[str]:
-    """Write a figure's file, and return its panels for the page."""
+def _pixels(spec: Figure, stamp: str) -> np.ndarray:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     from penguin_ipm.report import figures
@@ -41,8 +41,14 @@ def _render(spec: Figure, stamp: str, folder: Path) -> list[str]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas.draw()
-    pixels, (rows, columns) = np.asarray(canvas.buffer_rgba()), figures.grid(spec)
-    whole = _png(pixels)
+    return np.asarray(canvas.buffer_rgba())
+
+
+def _encode(spec: Figure, pixels: np.ndarray, folder: Path) -> list[str]:
+    """Write a figure's file, and return its panels for the page."""
+    from penguin_ipm.report.figures import grid
+
+    (rows, columns), whole = grid(spec), _png(pixels)
     files.write(folder / "figures" / f"{spec.name}.png", whole)
     cells = [cell for row in np.array_split(pixels, rows) for cell in np.array_split(row, columns, axis=1)]
     panels = [whole] if len(cells) == 1 else map(_png, cells[: len(spec.panels)])
@@ -52,12 +58,12 @@ def _render(spec: Figure, stamp: str, folder: Path) -> list[str]:
 def write_page(folder: Path, summary: dict[str, Any], chapters: Sequence[Chapter]) -> Path:
     """`summary` needs `title`, `converged`, `verdict`, `warnings` and `simulated_inputs`."""
     shown = [chapter for chapter in chapters if chapter.findings or chapter.tables or chapter.figures]
-    stamp = record.stamp(summary)
-    images = {spec.name: _render(spec, stamp, folder) for chapter in shown for spec in chapter.figures}
-    files.write(
-        folder / "report.html",
-        _TEMPLATES.get_template("page.html").render(run=summary, chapters=shown, images=images),
-    )
+    specs, stamp = [spec for chapter in shown for spec in chapter.figures], record.stamp(summary)
+    with ThreadPoolExecutor(1) as pool:  # one figure is compressed while the next is drawn
+        encoded = {spec.name: pool.submit(_encode, spec, _pixels(spec, stamp), folder) for spec in specs}
+    images = {name: future.result() for name, future in encoded.items()}
+    page = _TEMPLATES.get_template("page.html").render(run=summary, chapters=shown, images=images)
+    files.write(folder / "report.html", page)
     return folder / "report.html"
 
 

@@ -36,7 +36,7 @@ def _loosen(node: Any) -> Any:
 
 
 def json_schema() -> dict[str, Any]:
-    schemas = {name: models.kind(name).config for name in models.KINDS}
+    schemas: dict[str, Any] = {name: models.kind(name).config for name in models.KINDS}
     found = _loosen(models_json_schema([(own, "validation") for own in (*schemas.values(), PowerConfig)])[1])
     for name, own in schemas.items():
         found["$defs"][own.__name__]["properties"]["model"] = {"const": name, "description": "The kind of model."}
@@ -59,7 +59,7 @@ def _kind(node: dict[str, Any]) -> str:
     if node.get("type") == "array":
         return "pair" if "prefixItems" in node else f"list ({_kind(node['items'])})"
     if node.get("type") == "object":
-        values = node.get("additionalProperties") or next(iter(node.get("patternProperties", {}).values()), {})
+        values: Any = node.get("additionalProperties") or next(iter(node.get("patternProperties", {}).values()), {})
         return f"mapping (to {_kind(values)})"
     return "text" if isinstance(node.get("type"), list) else _WORDS.get(node.get("type", ""), "any value")
 

@@ -163,9 +163,9 @@ def hindcast(fitted: Fitted, options: Options) -> Check:
             Layer(mark="points", x=recent.index, y=recent, label="Observed"),
         ]
         layers += [
-            Layer(mark=mark, x=own["year"], y=own[column], label=column.capitalize(), colour=i)
-            for mark, column, i in (("points", "forecast", 1), ("rings", "naive", 2))
-        ]  # type: ignore[arg-type]
+            Layer(mark="points", x=own["year"], y=own["forecast"], label="Forecast", colour=1),
+            Layer(mark="rings", x=own["year"], y=own["naive"], label="Naive", colour=2),
+        ]
         panels.append(Panel(title=f"{name}: MASE {mase[name]:.2f}", x_label="Year", layers=layers))
     worse = mase.index[mase > 1]
     findings = [

@@ -22,7 +22,7 @@ def summarise(entries: Iterable[Entry]) -> tuple[pd.DataFrame, list[str]]:
 
     An estimate at a bound has no interval, so it covers the truth only by equalling it.
     """
-    sums, labels, problems = 0.0, {}, []  # type: ignore[var-annotated]
+    sums, labels, problems = np.zeros(()), {}, []  # type: ignore[var-annotated]
     for entry in entries:
         if not entry["converged"]:
             problems.append(entry["problem"])

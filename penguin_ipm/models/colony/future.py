@@ -55,8 +55,8 @@ class ColonyFuture:
         return jnp.where(alive, jnp.exp(equations.log_moulters(config, numbers, survival)), 0.0)
 
     def paths(self, draws: Values, prey: np.ndarray, spills: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
-        shapes = (np.asarray(shape)[:, None] for shape in equations.beta_shapes(self.config, draws["eta"]))
-        z, success = rng.normal(size=prey.shape), rng.beta(*shapes, (len(prey), prey.shape[1] + 1))
+        a, b = (np.asarray(shape)[:, None] for shape in equations.beta_shapes(self.config, draws["eta"]))
+        z, success = rng.normal(size=prey.shape), rng.beta(a, b, (len(prey), prey.shape[1] + 1))
         events = spills[["females_killed", "month", "chicks_killed_proportion"]].to_numpy().T
         return np.asarray(self._paths(draws, prey, z, success, events, self.data))
 

@@ -1,10 +1,10 @@
 """New colony data from given parameters, and new effects from the priors that are fitted."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Data, Values
@@ -16,25 +16,23 @@ from penguin_ipm.models.colony.config import ColonyConfig
 from penguin_ipm.models.colony.inputs import ColonyInputs, tag_tallies
 from penguin_ipm.models.study import Simulated
 
-BATCH = 400
-BATCHES = 500
+BATCH = 100
+BATCHES = 2000
 
 
-def balanced_draw(rng: np.random.Generator, parts: "stats.rv_frozen", target: float, weight: float) -> np.ndarray:
+def balanced_draw(rng: np.random.Generator, parts: Any, modes: np.ndarray, target: float, weight: float) -> np.ndarray:
     """One draw from independent `parts` times exp(−weight·(their sum − target)²), by exact rejection.
 
     The widest part is solved from a draw of the penalised sum, and kept in proportion to its density.
     """
-    size = np.size(parts.median())
-    quantiles = parts.ppf(np.linspace(1e-6, 1 - 1e-6, 2001)[:, None])
-    peaks = parts.pdf(quantiles).max(axis=0) * 1.001
+    peaks = parts.pdf(modes)
     free = int(np.argmin(peaks))
     for _ in range(BATCHES):
-        values = parts.rvs((BATCH, size), random_state=rng)
-        values[:, free] += target + rng.normal(0, (2 * weight) ** -0.5, len(values)) - values.sum(axis=1)
-        kept = rng.random(len(values)) * peaks[free] < parts.pdf(values)[:, free]
+        values = parts.rvs((BATCH, len(modes)), random_state=rng)
+        values[:, free] += target + rng.normal(0, (2 * weight) ** -0.5, BATCH) - values.sum(axis=1)
+        kept = rng.random(BATCH) * peaks[free] < parts.pdf(values)[:, free]
         if kept.any():
-            return values[np.argmax(kept)]
+            return np.asarray(values[np.argmax(kept)])
     raise InputError(
         "The balance penalty leaves almost no effects to draw at these parameters. Use mortality.effect_sd: exact."
     )
@@ -62,19 +60,30 @@ class Simulator:
 
     def draw_effects(self, rng: np.random.Generator, p: Values, data: Data) -> Values:
         """Fresh mortality effects and breeding success, balance penalties included."""
+        from scipy import stats
+
         expected, mortality, breeding = self._expected(p, data), self.config.mortality, self.config.breeding
         curve, sd = expected["curve"], expected["effect_sd"]
         for _ in range(1000):
             fresh = {"mortality_effect": rng.normal(0, sd)}
             if mortality.balance != "off":
-                excess = balanced_draw(rng, stats.lognorm(sd, scale=curve), curve.sum(), mortality.balance_weight)
+                excess = balanced_draw(
+                    rng,
+                    stats.lognorm(sd, scale=curve),
+                    curve * np.exp(-(np.minimum(sd, 20) ** 2)),
+                    curve.sum(),
+                    mortality.balance_weight,
+                )
                 fresh["mortality_effect"] = np.log(excess / curve)
             if self.config.has_counts:
-                success = stats.beta(*expected["shapes"])
+                a, b = expected["shapes"]
+                success = stats.beta(a, b)
                 weight, total = breeding.balance_weight * breeding.maximum**2, expected["mean_success"].sum()
                 balanced = breeding.balance != "off"
                 fresh["breeding"] = (
-                    balanced_draw(rng, success, total, weight) if balanced else success.rvs(random_state=rng)
+                    balanced_draw(rng, success, (a - 1) / (a + b - 2), total, weight)
+                    if balanced
+                    else success.rvs(random_state=rng)
                 )
             if np.isfinite(self._expected(p | fresh, data)["survival"]).all():  # else a spill killed more than all
                 return p | fresh

@@ -130,7 +130,11 @@ def _evaluate(node: Any, columns: Mapping[str, Any]) -> Any:
             result = np.array(True)
             for (left, right), op in zip(pairwise([node.left, *node.comparators]), map(type, node.ops)):
                 if op in _MATCHES:
-                    options = map(_constant, right.elts) if op in (ast.In, ast.NotIn) else [_evaluate(right, columns)]
+                    options = (
+                        map(_constant, right.elts)
+                        if isinstance(right, ast.List | ast.Tuple)
+                        else [_evaluate(right, columns)]
+                    )
                     result = result & (_matching(_evaluate(left, columns), list(options)) == _MATCHES[op])
                 else:
                     result = result & _OPERATORS[op](*numbers([left, right]))

@@ -82,7 +82,7 @@ class Rate:
         constants = np.unique(np.append(values, 0.0))
         at, self.zero = np.searchsorted(constants, values), np.int32(self.rows.size)  # the row that is fixed at 0
         self.index = np.where(self.rows.index >= 0, self.rows.index, self.rows.size + at).astype(np.int32)
-        self.design = self.design._replace(constants=constants)
+        self.design: Design = self.design._replace(constants=constants)
 
     def _build(self, config: RateConfig, lookup: Lookup, free: np.ndarray, start: float) -> None:
         formula, choice = self.formula, self.choice

@@ -141,7 +141,7 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
     times, first, n = encounters.times, encounters.first, len(encounters.count)
     if np.all(first == len(times) - 1):
         raise InputError(f"{source.file}: every animal is first seen on the last occasion, so there is nothing to fit.")
-    ages, values = _age_at_marking(encounters, age), {name: encounters.variable(name) for name in own}
+    ages, columns = _age_at_marking(encounters, age), {name: encounters.variable(name) for name in own}
     # A dot before an animal's marking says nothing, so it takes the occasion's usual value.
     before = np.arange(len(times)) <= first[:, None]
     watched = np.where(before, (encounters.watched & ~before).any(axis=0), encounters.watched)
@@ -150,7 +150,7 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
         pd.factorize(ages)[0],
         *np.packbits(watched, axis=1).T.astype(int),
     ]
-    for column in values.values():
+    for column in columns.values():
         keys += [variable(part).codes for part in column.reshape(n, -1).T]
     of, example = distinct(keys, n)
     if len(example) * len(times) > limits.CELLS // 10:
@@ -167,7 +167,7 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
         watched[example, 1:],
         np.broadcast_to(cohort, (shape[0], shape[1] - 1)),
         ages[example, None] + times[:-1] - cohort if "age" in names else np.zeros((shape[0], shape[1] - 1)),
-        {name: np.broadcast_to(column[example].reshape(shape[0], -1), shape) for name, column in values.items()},
+        {name: np.broadcast_to(column[example].reshape(shape[0], -1), shape) for name, column in columns.items()},
         annual,
         config.age.plus or np.inf,
         warnings,

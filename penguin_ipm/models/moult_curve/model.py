@@ -66,7 +66,7 @@ class MoultCurves:
                 "repeated date."
             )
         self.opening, closing = (
-            (np.datetime64("0000-01") + 12 * (self.years + k) + month).astype("datetime64[D]") for k in (0, 1)
+            (12 * (self.years + k - 1970) + month).astype("datetime64[M]").astype("datetime64[D]") for k in (0, 1)
         )
         row, place = np.searchsorted(self.years, season), pd.Series(season).groupby(season).cumcount().to_numpy()
         self.at = (row, place)

@@ -37,7 +37,9 @@ class MultistateFuture:
             f"Each year takes all its rates from one of {group_label(self.years[self._usable])}, the years in "
             "which they are identified. There is no density dependence."
         ]
-        self._paths = Compiled(lambda draws, picks, data: lax.map(lambda one: self._path(*one, data), (draws, picks)))
+        self._paths = Compiled(
+            lambda draws, picks, data: lax.map(lambda one: self._path(one[0], one[1], data), (draws, picks))
+        )
         self._growths = Compiled(lambda draws, data: lax.map(lambda p: self._growth(p, data), draws))
 
     def _step(self, p: Values, numbers: Array, move: Array) -> Array:

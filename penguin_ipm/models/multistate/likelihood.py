@@ -58,7 +58,7 @@ class Multistate:
         self._possible = cycle.year(
             lambda name: self.rates[name].stand_in[index[name]] if name in index else np.zeros(1), self.used
         )
-        self.data = {
+        self.data: dict[str, Data] = {
             "rates": self.rates.designs,
             "index": index,
             "following": self.futures.following,

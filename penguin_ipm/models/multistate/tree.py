@@ -25,7 +25,8 @@ def find_futures(indexes: Sequence[np.ndarray], active: np.ndarray) -> Futures:
     """`indexes` are each rate's rows [pool, interval, state]."""
     n = active.shape[1]
     rates = pool_rows(np.concatenate(indexes, axis=2).reshape(active.size, -1))[1].reshape(active.shape)
-    of, examples = np.zeros((len(active), n + 1), dtype=np.int32), []
+    of = np.zeros((len(active), n + 1), dtype=np.int32)
+    examples: list[np.ndarray] = []
     for t in reversed(range(n)):
         here = np.flatnonzero(active[:, t])
         of[here, t], position = distinct([rates[here, t], of[here, t + 1]], len(here))
