@@ -113,6 +113,18 @@ def test_bounds_confounding_and_fixed_entries_each_get_their_status():
     assert "Not identified: a, b, ratio" in run.summary["warnings"][0]
 
 
+def test_a_model_with_nothing_left_to_estimate_is_scored():
+    held = {"parameters.mean.fixed": 2.0, "parameters.spread.fixed": 0.7}
+    run = fit(gaussian.model(), overrides=held)
+    assert (run.converged, run.summary["marginal_objective"]) == (True, pytest.approx(closed_form(2.0, 0.7)))
+    bare = fit(gaussian.model(), overrides=held | {"parameters.effect.fixed": 0})
+    assert (bare.converged, bare.summary["n_parameters"], set(bare.estimates["status"])) == (
+        True,
+        0,
+        {"fixed", "derived"},
+    )
+
+
 def test_a_stiff_bounded_problem_reaches_scipys_minimum():
     def rosenbrock(x):
         return (1e4 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()

@@ -325,7 +325,10 @@ def test_african_penguin_posterior(public):
     )
     assert run.converged
     for (i, site), t in product(enumerate(["robben", "boulders", "stony"], start=1), range(1, 12)):
-        row = ours.loc[f"age=1+:{site}:{2012 + t}"]
+        if (label := f"age=1+:{site}:{2012 + t}") not in ours.index:  # no adult was there yet: theirs is the prior
+            assert theirs[f"phi_ad[{i},{t}]"] == pytest.approx(0.5, abs=0.03)
+            continue
+        row = ours.loc[label]
         assert row["mean"] == pytest.approx(
             theirs[f"phi_ad[{i},{t}]"], abs=max(0.02, 4 * row["sd"] / row["ess_bulk"] ** 0.5)
         )

@@ -118,4 +118,4 @@ def test_the_report_leads_with_its_banner_and_verdict_and_has_every_figure(robbe
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
     expected = {"prey", "fits", "mortality", "survival", "moulters", "resightings", "immigrants", "transient"}
     assert {path.stem for path in robben.folder.glob("figures/*")} == expected | {"variance_profile", "sampler"}
-    assert "SIMULATED DATA" in [text.get_text() for text in robben.plot("survival").axes[0].texts]
+    assert "SIMULATED DATA" in [text.get_text() for text in robben.plot("survival").texts]

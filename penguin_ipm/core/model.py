@@ -164,6 +164,8 @@ class Model:
     hooks: Hooks = field(default_factory=Hooks, repr=False)
 
     def __post_init__(self) -> None:
+        if self.years is not None:
+            object.__setattr__(self, "years", np.asarray(self.years).tolist())
         names = [parameter.name for parameter in self.parameters]
         for name in names:
             if names.count(name) > 1:

@@ -51,6 +51,8 @@ def structure(jacobian: np.ndarray, exempt: np.ndarray) -> Structure:
 def analyse(hessian: np.ndarray, free: np.ndarray, scale: np.ndarray, generic: Structure | None) -> Curvature:
     """Invert the Hessian over the `free` entries, leaving flat directions out."""
     n, inside = len(free), np.ix_(free, free)
+    if not free.any():
+        return Curvature(np.zeros((n, n)), np.zeros((n, 0)), np.zeros(0, dtype=bool), True)
     if not np.all(np.isfinite(hessian[inside])):
         return Curvature(np.full((n, n), np.nan), np.zeros((n, 0)), np.zeros(0, dtype=bool), False)
     if generic is None:

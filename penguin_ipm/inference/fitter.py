@@ -48,6 +48,8 @@ class Fitter:
 
     def prepare(self) -> None:
         """Compile what a fit needs, the smaller programs beside the large one."""
+        if not self.layout.size:
+            return
         with ThreadPoolExecutor(1) as pool:
             large = pool.submit(self.solve.prepare, self.task(start=self.layout.start))
             self._describe.prepare(self.layout.start, self.layout.inputs)
@@ -92,6 +94,8 @@ class Fitter:
 
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         """If Newton's steps fail, descend by quasi-Newton ones and try again."""
+        if not self.layout.size:  # every parameter is fixed
+            return replace(self.evaluate(task.start, task.inputs), max_gradient=0.0, is_minimum=True, evaluations=1)
         if solution is None and self._costly:
             task = task._replace(start=self._quasi_newton.descend(task.start, task.lower, task.upper, task.inputs))
         estimate = self.interpret(task, solution or self.solve(task))

@@ -123,7 +123,9 @@ def minimise(
         # Within rounding error of the minimum, values cannot rank two points but gradients still can.
         noise = 1e-10 + 1e-14 * jnp.abs(new.value)
         blurred = ~first & finite & (jnp.abs(state.promised) < noise)
-        old_slope, new_slope = (jnp.max(jnp.abs(free_gradient(p.x, p.gradient, lower, upper))) for p in (old, new))
+        old_slope, new_slope = (
+            jnp.max(jnp.abs(free_gradient(p.x, p.gradient, lower, upper)), initial=0.0) for p in (old, new)
+        )
         better = jnp.where(blurred, (new_slope < old_slope) & (gain > -10 * noise), gain > 0)
         accept = finite & (first | better)
         best = select(accept, new, old)

@@ -15,6 +15,7 @@ from penguin_ipm.core.display import Figure, Layer, Panel
 
 CELL = (5.0, 3.6)  # inches
 DPI = 130
+MANY = 8  # categories
 # Black for data, then Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#1a1a1a", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8c6d31", "#777777"]
 
@@ -65,7 +66,7 @@ def _draw_layer(axes: Axes, layer: Layer) -> Any:
     return axes.axhline(y[0], **style) if layer.mark == "hline" else axes.axvline(x[0], **style)
 
 
-def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
+def _draw_panel(axes: Axes, panel: Panel) -> None:
     drawn = [(layer.label, _draw_layer(axes, layer)) for layer in panel.layers]
     keys = {_text(label, 34): artist for label, artist in drawn if label}
     axes.set_xlabel(_text(panel.x_label), fontsize=9.5)
@@ -76,12 +77,18 @@ def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,g}"))
     if panel.categories:
-        many = len(panel.categories) > 8
+        many = len(panel.categories) > MANY
         labels = [
-            _text(name, 16, 1) if many else _text(name, 56 // len(panel.categories) + 2, 4) for name in panel.categories
+            _text(name, 20, 1) if many else _text(name, 56 // len(panel.categories) + 2, 4) for name in panel.categories
         ]
         every = -(-len(labels) // 24)
-        axes.set_xticks(range(0, len(labels), every), labels[::every], rotation=60 if many else 0, fontsize=7.5)
+        axes.set_xticks(
+            range(0, len(labels), every),
+            labels[::every],
+            rotation=50 * many,
+            ha="right" if many else "center",
+            fontsize=7.5,
+        )
         axes.set_xlim(-0.6, len(labels) - 0.4)
     elif not panel.log_x:
         whole = all(value is None or value % 1 == 0 for layer in panel.layers for value in layer.x)
@@ -113,8 +120,6 @@ def _draw_panel(axes: Axes, panel: Panel, stamp: str) -> None:
             borderaxespad=0,
             labelspacing=0.1,
         )
-    axes.text(-0.15, 1.2, _text(panel.title), transform=axes.transAxes, fontsize=10, fontweight="bold", va="center")
-    axes.text(-0.17, -0.25, stamp, transform=axes.transAxes, fontsize=7, color="#b00020")
 
 
 def grid(spec: Figure) -> tuple[int, int]:
@@ -130,6 +135,12 @@ def draw(spec: Figure, stamp: str = "") -> figure.Figure:
     for i, panel in enumerate(spec.panels):
         row, column = divmod(i, columns)
         width = 0.72 if panel.right_axis else 0.81
-        box = ((column + 0.15) / columns, (rows - 1 - row + 0.18) / rows, width / columns, 0.65 / rows)
-        _draw_panel(drawn.add_axes(box), panel.model_copy(update={"title": panel.title or spec.title}), stamp)
+        bottom = 0.32 if len(panel.categories) > MANY else 0.18  # room for slanted names
+        box = ((column + 0.15) / columns, (rows - 1 - row + bottom) / rows, width / columns, (0.83 - bottom) / rows)
+        _draw_panel(drawn.add_axes(box), panel)
+        left, foot = (column + 0.02) / columns, (rows - 1 - row) / rows
+        drawn.text(
+            left, foot + 0.96 / rows, _text(panel.title or spec.title, 58, 1), size=10, weight="bold", va="center"
+        )
+        drawn.text(left, foot + 0.01 / rows, stamp, size=7, color="#b00020")
     return drawn
