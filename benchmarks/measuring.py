@@ -4,10 +4,11 @@ import os
 import platform
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+from penguin_ipm.core.display import number
 
 ROOT = Path(__file__).resolve().parents[1]
 CORES = len(os.sched_getaffinity(0))
@@ -19,19 +20,24 @@ class Process(NamedTuple):
     output: str
 
 
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stderr=subprocess.STDOUT)
+print(status, time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
+
+
 def process(*command, cwd=None, cache=None):
     """Run a command to its end, measuring wall time and the largest resident memory."""
     env = os.environ | ({"PENGUIN_IPM_CACHE": str(cache)} if cache else {})
-    with tempfile.TemporaryFile("w+") as log:
-        started = time.perf_counter()
-        child = subprocess.Popen(list(map(str, command)), cwd=cwd, env=env, stdout=log, stderr=log)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        log.seek(0)
-        output = log.read()
-    if child.returncode not in (0, 3):  # a batch gives 3 if any of its fits did not converge
-        sys.exit(f"{command} failed:\n{output[-3000:]}")
-    return Process(seconds, usage.ru_maxrss / 1e6, output)
+    arguments = [sys.executable, "-c", MEASURE, *map(str, command)]
+    done = subprocess.run(arguments, cwd=cwd, env=env, capture_output=True, text=True, check=True)
+    status, seconds, kilobytes = map(float, done.stderr.split())
+    if status not in (0, 3):  # a batch gives 3 if any of its fits did not converge
+        sys.exit(f"{command} failed:\n{done.stdout[-3000:]}")
+    return Process(seconds, kilobytes * 1024 / 1e9, done.stdout)
 
 
 def ours(*arguments, **options):
@@ -62,8 +68,8 @@ def row(measure, own, peer, unit, *, at_most=None, at_least=None):
     ratio = own if peer is None else own / peer
     met = ratio <= at_most if at_least is None else ratio >= at_least
     target = f"≤ {at_most:g}" if at_least is None else f"≥ {at_least:g}"
-    against = "| |" if peer is None else f"{peer:.3g} {unit} | {ratio:.3g} |"
-    print(f"| {measure} | {own:.3g} {unit} | {against} {target} | {'met' if met else 'MISSED'} |", flush=True)
+    against = "| |" if peer is None else f"{number(peer)} {unit} | {number(ratio)} |"
+    print(f"| {measure} | {number(own)} {unit} | {against} {target} | {'met' if met else 'MISSED'} |", flush=True)
 
 
 def agree(what, own, peer, tolerance):

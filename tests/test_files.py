@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
-from penguin_ipm.readers import yearly
+from penguin_ipm.readers import grid, yearly
 from penguin_ipm.readers.beach_counts import read_beach_counts
 from penguin_ipm.readers.encounters import Coding, EncounterSource, read_encounters
 from penguin_ipm.readers.half_matrix import read_half_matrix
 from penguin_ipm.readers.source import Source
 from penguin_ipm.readers.starts import read_starts
+from penguin_ipm.readers.table import read_table
 from penguin_ipm.runs.config import load_config
 
 
@@ -91,6 +92,7 @@ FORMS = {
     "dash": lambda text: re.sub(r",(?=[,\n])", ",-", text),
     "seasons": lambda text: re.sub(r"(?m)^(19[89]\d|200\d),", lambda y: f"{y[1]}/{(int(y[1]) + 1) % 100:02},", text),
     "reversed": lambda text: body(text, lambda rest: "\n".join(rest.splitlines()[::-1])),
+    "full-width digits": lambda text: text.replace("7", "７", 1),
     "day first": dated("%d/%m/%Y"),
     "month names": dated("%d %b %Y"),
 }
@@ -120,6 +122,7 @@ def test_every_form_of_every_table_reads_as_the_clean_one(tmp_path, table, form)
             "03/11/1990,1250,\n02/12/1990",
             "could be 1990-11-03 .* or 1990-03-11",
         ),
+        ("sightings", "A5", "#REF!", "row 4, column ring: '#REF!' is a spreadsheet's error"),
         ("histories", "0110", "110", "dropped their leading zeros"),
         ("histories", "0110", "1.1E+02", "turned into a number by a spreadsheet"),
         (
@@ -137,6 +140,17 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, table, old, new, words):
     (tmp_path / "t.csv").write_text(text.replace(old, new), "utf-8")
     with pytest.raises(InputError, match=words):
         read(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("tail", ["", "\n\n", "2001-01-01, 7 ,NA\n", "\n2001-01-01,1,2", '2001-01-01,"1,2",3', ",,\n"])
+def test_long_files_take_a_faster_parser_with_the_same_result(tmp_path, monkeypatch, tail):
+    text = (ROOT / "data/little_penguins/sightings_simulated.csv").read_text()
+    (tmp_path / "long.csv").write_text("A title\n\n" + text + tail)
+    fast = read_table(Source(file=tmp_path / "long.csv"), ["date"])
+    monkeypatch.setattr(grid, "LONG_TEXT", np.inf)
+    slow = read_table(Source(file=tmp_path / "long.csv"), ["date"])
+    assert list(fast.rows) == list(slow.rows)
+    assert all(list(fast.text(name)) == list(slow.text(name)) for name in slow.names)
 
 
 RECORDS = """date,ring,event,age,site

@@ -141,6 +141,7 @@ def replicates_spec(fitted: Fitted, n: int, seed: int, keep: Sequence[str], meth
         "keep": names_to_keep(fitted.model, keep),
         "data": fitted.record.summary["data_digest"],
     }
+    settings["fitted"] = fitted.record.summary["method"] != "evaluate"
     settings["code"] = fitting.code_digest(fitted.model) if fitted.own_model else None
     truth = {name: value.tolist() for name, value in fitted.params.items()}
     return Spec(Replicates, n, settings, contents, {"truth": truth}, fitted.own_model, fitted.allow_python)

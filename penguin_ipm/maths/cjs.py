@@ -36,14 +36,17 @@ def tally(seen: np.ndarray, count: np.ndarray, released: np.ndarray, classes: np
     return Tallies(pool(known & seen[:, 1:]), pool(known & ~seen[:, 1:]), pool((last == intervals) & released[:, None]))
 
 
-def seen_again(survival: Array, resighting: Array) -> Array:
-    """The probability that an animal released at the start of each interval is ever seen again: 1 − χ."""
+def seen_again(survival: Array, resighting: Array, following: Array = None) -> Array:
+    """The probability that an animal released at the start of each interval is ever seen again: 1 − χ.
 
-    def back(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
-        now = rates[0] * (rates[1] + (1 - rates[1]) * later)
+    If classes merge as time goes on, `following` [interval, class] is what each becomes in the next interval.
+    """
+
+    def back(later: Array, rates: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        now = rates[0] * (rates[1] + (1 - rates[1]) * (later if following is None else later[rates[2]]))
         return now, now
 
-    rates = (jnp.moveaxis(survival, -1, 0), jnp.moveaxis(resighting, -1, 0))
+    rates = (jnp.moveaxis(survival, -1, 0), jnp.moveaxis(resighting, -1, 0), following)
     return jnp.moveaxis(lax.scan(back, jnp.zeros(survival.shape[:-1]), rates, reverse=True)[1], 0, -1)
 
 

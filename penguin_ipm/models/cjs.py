@@ -14,6 +14,7 @@ from penguin_ipm.models import encounter_summary, overdispersion
 from penguin_ipm.models.formulas.rate import Rate, known_values
 from penguin_ipm.models.marked import present
 from penguin_ipm.models.marked.config import MarkedConfig
+from penguin_ipm.models.marked.futures import find_futures
 from penguin_ipm.models.marked.pools import pool
 from penguin_ipm.models.marked.rates import Rates
 from penguin_ipm.models.marked.study import marked_study
@@ -43,11 +44,13 @@ class Cjs:
             rates.append(Rate(name, own, lookup, pools.active, about_it=meaning, start=start, known=known[name]))
         self.rates = Rates(rates, pools, config)
         self._refuse_impossible(known)
+        self.futures = find_futures([rate.index[..., None] for rate in rates], pools.active)
         self._lengths, self._kept = np.diff(encounters.times), encounters.shares_released()
         marked = pools.marked()[:, :-1]
         self.data = {
             "rates": self.rates.designs,
-            "index": {rate.name: rate.index for rate in rates},
+            **self._indexes({rate.name: rate.index for rate in rates}),
+            "following": self.futures.following,
             "tallies": self._tally(encounters),
             "marked": marked,
             "releasable": 1.0
@@ -57,9 +60,20 @@ class Cjs:
         }
         self._compiled_rates = Compiled(self.probabilities)
 
+    def _indexes(self, index: dict[str, np.ndarray]) -> Data:
+        """Each rate's rows [pool, interval], and the same by future, which is all that the likelihood needs."""
+        example = self.futures.example.T
+        return {
+            **self._indexes(index),
+            "future_index": {name: np.take_along_axis(rows, example, 0) for name, rows in index.items()},
+        }
+
     def _tally(self, encounters: Encounters, pools: np.ndarray | None = None) -> cjs.Tallies:
-        of = self.pools.of if pools is None else pools
-        return cjs.tally(encounters.seen, encounters.count, encounters.released, of, len(self.pools.active))
+        """By future and interval."""
+        of, (n, futures) = self.pools.of if pools is None else pools, self.futures.example.shape
+        by_pool = cjs.tally(encounters.seen, encounters.count, encounters.released, of, len(self.pools.active))
+        cell = np.ravel(self.futures.of * n + np.arange(n))
+        return cjs.Tallies(*(np.bincount(cell, part.ravel(), futures * n).reshape(futures, n) for part in by_pool))
 
     def _refuse_impossible(self, known: dict[str, np.ndarray]) -> None:
         encounters = self.encounters
@@ -74,18 +88,17 @@ class Cjs:
         for history, at in np.argwhere(impossible)[:1]:
             raise encounters.impossible(history, at + 1)
 
-    def probabilities(self, p: Values, data: Data) -> tuple[Array, Array]:
+    def probabilities(self, p: Values, data: Data, by: str = "index") -> tuple[Array, Array]:
         """Survival through each interval and resighting at its end, by pool."""
-        survival, resighting = (
-            self.rates[name].table(p, data)[data["index"][name]] for name in ("survival", "resighting")
-        )
+        survival, resighting = (self.rates[name].table(p, data)[data[by][name]] for name in ("survival", "resighting"))
         if np.any(self._lengths != 1):
             survival = jnp.where(survival > 0, jnp.where(survival > 0, survival, 1.0) ** self._lengths, 0.0)
         return survival, resighting
 
     def terms(self, p: Values, data: Data) -> Values:
-        survival, resighting = self.probabilities(p, data)
-        likelihood = cjs.log_likelihood(data["tallies"], survival, resighting, cjs.seen_again(survival, resighting))
+        survival, resighting = self.probabilities(p, data, "future_index")
+        again = cjs.seen_again(survival, resighting, data["following"])
+        likelihood = cjs.log_likelihood(data["tallies"], survival, resighting, again)
         return {"encounters": -likelihood / data["c_hat"]} | self.rates.terms(p)
 
     def cells(self, p: Values, data: Data) -> Array:

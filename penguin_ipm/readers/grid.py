@@ -11,11 +11,15 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.readers.source import Source, decode, read_bytes
 
 WORKBOOK = "workbook"
+LONG_TEXT = 100_000
 Row = tuple[int, list[str]]
 
 
@@ -24,6 +28,20 @@ class Grid(NamedTuple):
 
     rows: Iterator[Row]
     separator: str
+    text: str = ""
+
+    def plain_rows(self, first: int, width: int) -> np.ndarray | None:
+        """The cells from row `first` on, by pandas' faster parser, if the text is long and has no irregular row."""
+        if len(self.text) < LONG_TEXT or self.separator == " ":
+            return None
+        body = (self.text.split("\n", first - 1)[-1].rstrip("\n") + "\n").encode()
+        characters = np.frombuffer(body, dtype=np.uint8)
+        ends = np.flatnonzero(characters == ord("\n"))
+        widths = np.diff(np.searchsorted(np.flatnonzero(characters == ord(self.separator)), ends), prepend=0) + 1
+        if b'"' in body or np.any(widths != width) or not characters[np.append(0, ends[:-1] + 1)].tobytes().isalnum():
+            return None
+        cells = pd.read_csv(io.BytesIO(body), sep=self.separator, header=None, dtype=object, na_filter=False)
+        return np.asarray(cells.to_numpy())
 
 
 def read_grid(source: Source) -> Grid:
@@ -37,7 +55,7 @@ def read_grid(source: Source) -> Grid:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _separator(text)
-    return Grid(_text_rows(text, separator, source), separator)
+    return Grid(_text_rows(text, separator, source), separator, text)
 
 
 def _separator(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, suggest
@@ -23,10 +24,10 @@ HEAD_ROWS = 50
 class Table:
     """Columns by name. Each is held as codes into its distinct cells, so a cell is parsed only once."""
 
-    def __init__(self, source: Source, names: list[str], cells: list[str], rows: list[int], separator: str):
+    def __init__(self, source: Source, names: list[str], cells: ArrayLike, rows: ArrayLike, separator: str):
         self.source, self.names, self.rows, self.separator = source, names, np.array(rows), separator
         self._missing = values.MISSING | {code.lower() for code in source.missing}
-        grid = np.array(cells, dtype=object).reshape(len(rows), len(names))
+        grid = np.asarray(cells, dtype=object).reshape(len(self.rows), len(names))
         self._columns = [_distinct(column) for column in grid.T]
 
     def __len__(self) -> int:
@@ -91,8 +92,15 @@ class Table:
                 raise self.error(int(np.argmax(codes == code)), name, str(problem)) from None
         return parsed
 
+    def refuse_errors(self, name: str) -> None:
+        """As a name, a spreadsheet's error would join rows that have nothing else in common."""
+        codes, cells = self.distinct(name)
+        broken = pd.Index(cells, dtype=object).isin(values.SPREADSHEET_ERRORS)
+        self.refuse(broken[codes], name, "is a spreadsheet's error. Mend the formula, or leave the cell blank")
+
     def text(self, name: str, *, required: bool = False) -> np.ndarray:
         """Cells as text, empty where missing."""
+        self.refuse_errors(name)
         return np.array(self._parse(name, str, None if required else ""), dtype=object)[self.distinct(name)[0]]
 
     def numbers(self, name: str, *, required: bool = False, count: bool = False) -> np.ndarray:
@@ -191,7 +199,8 @@ def read_table(source: Source, known: Iterable[str], headerless: Callable[[list[
 
     If `headerless` accepts the first row as data, the columns are named column_1, column_2 and so on.
     """
-    rows, separator = read_grid(source)
+    grid = read_grid(source)
+    rows, separator = grid.rows, grid.separator
     head = list(islice((row for row in rows if not _is_empty(row[1])), HEAD_ROWS))
     if not head:
         raise InputError(f"{source.file} is empty. Check that it is the right file, and that it was saved.")
@@ -208,6 +217,8 @@ def read_table(source: Source, known: Iterable[str], headerless: Callable[[list[
     cells: list[str] = []
     numbers: list[int] = []
     most = min(limits.ROWS, limits.CELLS // needed)
+    if head[at:] and grid.text.count("\n") <= most and (plain := grid.plain_rows(head[at][0], needed)) is not None:
+        return Table(source, names, plain, head[at][0] + np.arange(len(plain)), separator)
     for number, row in chain(head[at:], rows):
         if len(row) != needed or not row[0][:1].isalnum():
             if _is_empty(row):

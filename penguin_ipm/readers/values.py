@@ -7,10 +7,12 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."})
+SPREADSHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 SENTINELS = (-99.0, -999.0, -9999.0, -99999.0)
 
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
 _POINT = re.compile(rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[, ']\d{{3}})+|\d+)(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SWAP = str.maketrans(".,", ",.")
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm])? ?(Z|UTC|[+-]\d\d:?\d\d)?$")
@@ -25,7 +27,7 @@ def tidy(text: str) -> str:
     """A cell without surrounding blanks, invisible marks or a spreadsheet's text guards."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", text))
-        text = re.sub("[\u00a0\u2009\u202f]", " ", text)
+        text = re.sub("[\u00a0\u2009\u202f]", " ", text).translate(_FULL_WIDTH)
     text = text.strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]

@@ -11,12 +11,13 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Array, Data, Values
 from penguin_ipm.maths import forward
 from penguin_ipm.models.marked.config import MarkedConfig
+from penguin_ipm.models.marked.futures import find_futures
 from penguin_ipm.models.marked.pools import Pools
 from penguin_ipm.models.marked.rates import Rates
 from penguin_ipm.models.multistate.cycle import Cycle, make_rates
 from penguin_ipm.models.multistate.population import Population
 from penguin_ipm.models.multistate.steps import run_cycle
-from penguin_ipm.models.multistate.tree import find_futures, grow_tree
+from penguin_ipm.models.multistate.tree import grow_tree
 from penguin_ipm.readers.encounters import Encounters
 
 

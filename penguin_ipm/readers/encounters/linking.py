@@ -22,6 +22,7 @@ class Identifier(NamedTuple):
 def identifier(table: Table, name: str, *, is_tag: bool) -> Identifier:
     """Read a column as text. For a tag, 0 and blank mean none, and case does not matter."""
     codes, cells = table.distinct(name)
+    table.refuse_errors(name)
     mangled = np.array([("E+" in cell or "e+" in cell) and cell[0].isdigit() for cell in cells])
     table.refuse(
         mangled[codes],
