@@ -108,6 +108,15 @@ def test_a_tag_that_comes_back_is_refused(tmp_path):
         study_for(tmp_path, ["11 11 10", "11 10 11"])
 
 
+@pytest.mark.slow
+def test_nuts_agrees_with_the_estimates_when_data_are_plentiful():
+    run = fit(example("little_penguins"), method="nuts")
+    assert run.converged
+    assert list(rows(run, "survival", "posterior")["median"]) == pytest.approx(
+        [0.9159, 0.8670, 0.8292, 0.7439], abs=0.005
+    )
+
+
 def test_the_little_penguin_example_in_two_layouts(tmp_path):
     run = fit(example("little_penguins"))
     assert run.summary["neg2loglik"] == pytest.approx(13114.3043, abs=1e-3)

@@ -142,6 +142,18 @@ def test_what_cannot_happen_is_named(tmp_path, history, changes, words):
         study_of(small(tmp_path, pd.DataFrame({"ch": ["young/2 0 0 0", history]}), **changes))
 
 
+@pytest.mark.parametrize(("transition", "size"), [({"prior": {"dirichlet": [2, 1]}}, 2), ("~ 1", 1)])
+def test_a_move_keeps_its_formula_with_a_prior_and_through_simulation(tmp_path, transition, size):
+    config = {
+        "model": "multistate",
+        "states": ["A", "B"],
+        "transition": transition,
+        "inference": {"method": "evaluate"},
+    }
+    config["data"] = {"encounters": {"file": pd.DataFrame({"ch": ["AB0", "BA0"], "freq": 50})}}
+    assert study_of(simulate(config, out=tmp_path / "new")).model.start()["transition_coef"].size == size
+
+
 def test_three_free_loss_rates_can_equal_independent_loss(tmp_path):
     table = pd.DataFrame({"ch": ["a/2 a/2 a/1", "a/2 a/0 a/0", "a/2 a/1 a/0", "a/2 0 a/1"]})
     table.to_csv(tmp_path / "tags.csv", index=False)

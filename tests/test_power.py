@@ -42,6 +42,11 @@ def test_power_matches_the_normal_formula_and_a_failure_counts_as_no_detection()
     assert (row["failed"], row["critical_value"]) == pytest.approx((400, 2 * 1.96), rel=0.05)
 
 
+def test_check_reads_a_design_and_fit_points_to_power(cli):
+    assert "9,600 SIMULATED" in cli("check", example("island_closure"))[1]
+    assert "Run it with: penguin-ipm power" in cli("fit", example("island_closure"))[1]
+
+
 def test_a_design_that_cannot_show_a_closure_is_refused():
     with pytest.raises(InputError, match="no island is both open and closed"):
         power(example("island_closure"), overrides={"years": [3]})

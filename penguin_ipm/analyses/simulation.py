@@ -20,7 +20,7 @@ def simulate_into(folder: Path, fitted: Fitted, seed: int, *, fresh_effects: boo
         )
     if fresh_effects:
         params = model.fresh_effects(rng, params, fitted.data)
-    raw = fitted.config.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"start", "title"})
+    raw = fitted.config.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"start", "title"})
     if fitted.record.summary["method"] == "evaluate":
         del raw["inference"]["method"]
     simulated = fitted.study.simulate_inputs(rng, params, fitted.data)

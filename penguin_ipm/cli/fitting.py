@@ -31,8 +31,16 @@ def init(
 @app.command()
 def check(config: ConfigFile, settings: Set = None, allow_python: AllowPython = False) -> None:
     """Read and summarise the inputs, and fit nothing."""
+    from penguin_ipm.analyses.power import spec_of
+    from penguin_ipm.models.closure import PowerConfig
     from penguin_ipm.runs import chapters, fitting, inputs
+    from penguin_ipm.runs.config import read_raw, validate
 
+    raw, place, lines = read_raw(config, options.overrides(settings))
+    if "analysis" in raw:
+        size = spec_of(validate(PowerConfig, raw, place, lines)).size
+        say(f"The design is sound. `penguin-ipm power` will fit {size:,} SIMULATED data sets.")
+        return
     with inputs.opened(config, options.overrides(settings), allow_python=allow_python) as (checked, study):
         if simulated := fitting.simulated_inputs(checked):
             say(fitting.simulated_notice(simulated))

@@ -64,7 +64,7 @@ class Cjs:
         """Each rate's rows [pool, interval], and the same by future, which is all that the likelihood needs."""
         example = self.futures.example.T
         return {
-            **self._indexes(index),
+            "index": index,
             "future_index": {name: np.take_along_axis(rows, example, 0) for name, rows in index.items()},
         }
 
@@ -132,7 +132,7 @@ class Cjs:
         }
         return data | {
             "tallies": self._tally(self.encounters.until(last)),
-            "index": index,
+            **self._indexes(index),
             "counted": data["counted"] * known,
         }
 

@@ -1,4 +1,4 @@
-# Marion Island's females, from MurrayChr/ses_ipm. Set the two files to its histories and counts.
+# Female southern elephant seals, from MurrayChr/ses_ipm. Set the two files to its histories and counts.
 model: multistate
 data:
   encounters:

@@ -118,6 +118,14 @@ class ColonyInference(Inference):
 
     target_accept: float = Field(default=0.99, gt=0.5, lt=1)
     """As for other models, but higher, because the posterior of the prey curve is sharply bent."""
+    draws: int = Field(default=1500, ge=20, le=100_000)
+    """Draws kept a chain. With `variances: sample` the default is 4,000, because that posterior has a long tail."""
+
+    @model_validator(mode="after")
+    def _more_draws(self) -> "ColonyInference":
+        if self.variances == "sample" and "draws" not in self.model_fields_set:
+            self.draws = 4000
+        return self
 
 
 class ColonyConfig(Config):

@@ -29,7 +29,7 @@ def review(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> list
         if np.any(np.minimum(mean, 1 - mean) * (mean * (1 - mean) / config.breeding.sd**2 - 1) < 1):
             warnings.append(
                 "Mean breeding success is so near 0 or its maximum that a shape of its beta distribution is held "
-                "at 1, which shifts its mean and spread. Lower breeding.sd or change breeding.maximum."
+                "at 1, which shifts its mean and spread. This can be a false minimum: fix or bound eta."
             )
     return warnings
 
@@ -45,10 +45,12 @@ def _findings(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> l
         peak, last = size.idxmax(), size.index[-1]
         fall = f", {1 - size[last] / size[peak]:.0%} below the peak of {number(size[peak])} in {peak}"
         findings.append(f"{what} in {last}: {results.in_words(name, last)}{'' if peak == last else fall}.")
-    findings.append(
-        f"Adult survival was lowest in {worst}, at {results.in_words('survival', worst)}, and highest in {best}, "
-        f"at {results.in_words('survival', best)}."
+    extremes = (
+        f"was lowest in {worst}, at {results.in_words('survival', worst)}, and highest in {best}, "
+        f"at {results.in_words('survival', best)}"
     )
+    steady = f"hardly varies between years, at {results.in_words('survival', best)}"
+    findings.append(f"Adult survival {extremes if np.ptp(survival) > 0.002 else steady}.")
     if config.curve != "constant":
         findings.append(
             f"On the {config.curve.replace('_', ' ')} curve, the yearly mortality rate is "

@@ -50,6 +50,8 @@ def rate_findings(name: str, title: str, results: Results) -> list[str]:
     if known.empty:
         return [f"{title}: not identified."]
     low, high = known.idxmin(), known.idxmax()
+    if known[high] - known[low] < 1e-6:
+        return [f"{title}: {results.in_words(name, low)} throughout."]
     return [
         f"{title}: the median of {len(known)} values is {number(known.median())}. The lowest, {low}, is "
         f"{results.in_words(name, low)}; the highest, {high}, is {results.in_words(name, high)}."

@@ -166,6 +166,14 @@ class MultistateConfig(MarkedConfig):
             self.transition or self.cycle.count("survive") != 1 or self.cycle.count("age") > 1
         ):
             raise ValueError("cycle: list `survive` once and `age` at most once, and give any `transition` as a step.")
+        plain = next(iter(self.states))
+        choices = [
+            (self.transition, f"{plain}:to_{plain}"),
+            *((own, f"{f}:reading") for f, own in self.classification.items()),
+        ]
+        for rate, terms in choices:
+            if rate and "formula" not in rate.model_fields_set:
+                rate.formula = f"~ 0 + {terms}"
         processes = [step for step in self.steps if isinstance(step, Process)]
         names = [*TAKEN, *(step.name for step in processes), *self.products, *self.by_cohort]
         for name in names:
