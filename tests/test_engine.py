@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from penguin_ipm import Model, Parameter, fit
-from penguin_ipm.inference import laplace, nuts, verdict
+from penguin_ipm.inference import laplace, nuts, program, verdict
 from penguin_ipm.inference.fitter import Fitter
 from penguin_ipm.maths.transforms import from_box, to_box
 
@@ -87,6 +87,12 @@ def test_an_inner_solve_with_no_minimum_is_a_reported_failure():
     assert run.summary["converged"] is False
     assert run.summary["marginal_objective"] is None
     assert "inner solve" in run.summary["verdict"][1]
+
+
+def test_a_wild_slope_in_the_scan_does_not_hide_the_deeper_minimum():
+    grid, value, slope = np.array([[1.0, 2, 3, 4, 5]]), np.array([[9.0, 3, 2, 0, 4]]), np.array([[-1e6, 1e6, -2, 1, 5]])
+    _, _, low, high = program._best_bracket(program.Scan(grid, value, slope))
+    assert 3 <= low < high <= 4
 
 
 def test_no_spread_in_the_data_is_a_bound_and_a_warning():

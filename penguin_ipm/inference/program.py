@@ -15,13 +15,14 @@ from jax import lax
 from penguin_ipm.core.model import Array
 from penguin_ipm.inference import laplace
 from penguin_ipm.inference.layout import Inputs, Layout
-from penguin_ipm.inference.newton import Limits, Point, minimise, select
+from penguin_ipm.inference.newton import Limits, Point, free_gradient, minimise, select
 
 SCAN_LIMITS = Limits(gradient=1e-3, decrease=1e-4, evaluations=150)
 FINAL_LIMITS = Limits(gradient=1e-7, decrease=0.0, evaluations=500)
 SCAN_INNER_TOLERANCE = 1e-11
 HOPELESS = 25.0  # a scan climbs no further once it is this far above its best value
 SHALLOW = 0.005  # a change of slope between grid points that is no more than this may be rounding error
+ADRIFT = 1e3  # a scan point with a gradient this large was not solved, so its slope marks no minimum
 PROBE = 1e-6
 BLOCK_ELEMENTS = 2_000_000
 
@@ -107,13 +108,13 @@ def _best_bracket(scan: Scan) -> tuple[Array, Array, Array, Array]:
     left, right = scan.slope[:, :-1, None] * gap, scan.slope[:, 1:, None] * gap
     rise = jnp.diff(scan.value)[..., None]
     square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
-    value = scan.value[:, :-1, None] + t * (left + t * (square + t * cube))
+    depth = jnp.minimum(scan.value[:, :-1], scan.value[:, 1:])[..., None]
     slope = left + t * (2 * square + 3 * t * cube)
     clear = ((left < 0) & (right > 0)) | (
         (slope.min(-1, keepdims=True) < -SHALLOW) & (slope.max(-1, keepdims=True) > SHALLOW)
     )
     turns = clear & (slope[..., :-1] < 0) & (slope[..., 1:] >= 0) & jnp.isfinite(rise)
-    row, column, at = jnp.unravel_index(jnp.argmin(jnp.where(turns, value[..., 1:], jnp.inf)), turns.shape)
+    row, column, at = jnp.unravel_index(jnp.argmin(jnp.where(turns, depth, jnp.inf)), turns.shape)
     slope, places = slope[row, column], scan.grid[row, column] + t * gap[row, column]
     before = np.arange(len(t)) <= at
     low, high = jnp.argmin(jnp.where(before, slope, jnp.inf)), jnp.argmax(jnp.where(before, -jnp.inf, slope))
@@ -213,10 +214,13 @@ def solve(layout: Layout, task: Task) -> Solution:
         if n_scan == 0:
             return c
         at = cell(leg)
+        adrift = (
+            jnp.max(jnp.abs(jnp.where(low < high, free_gradient(point.x, point.gradient, low, high), 0.0))) > ADRIFT
+        )
         recorded = c._replace(
             scanned=c.scanned.at[at].set(jnp.concatenate([point.x, point.extra.mode])),
             value=c.value.at[at].set(point.value),
-            slope=c.slope.at[at].set(point.gradient[entries[at[0]]]),
+            slope=c.slope.at[at].set(jnp.where(adrift, jnp.nan, point.gradient[entries[at[0]]])),
         )
         return select(leg < n_scan, recorded, c)
 
