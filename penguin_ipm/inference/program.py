@@ -220,6 +220,8 @@ def solve(layout: Layout, task: Task) -> Solution:
         recorded = c._replace(
             scanned=c.scanned.at[at].set(jnp.concatenate([point.x, point.extra.mode])),
             value=c.value.at[at].set(point.value),
+            # Curvature learnt on a point that was not solved, or at the far end of the scan, would mislead.
+            learnt=jnp.where(adrift | (at[1] == 0) | (leg == n_scan - 1), 0.0, learnt),
             slope=c.slope.at[at].set(jnp.where(adrift, jnp.nan, point.gradient[entries[at[0]]])),
         )
         return select(leg < n_scan, recorded, c)

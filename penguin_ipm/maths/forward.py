@@ -14,6 +14,8 @@ from jax import lax
 from penguin_ipm.core.model import Array
 from penguin_ipm.maths.cjs import weighted_log
 
+FEW_STATES = 4
+
 
 class Year(NamedTuple):
     """What can happen in an interval. The leading axes are [interval, future]."""
@@ -37,6 +39,13 @@ class Nodes(NamedTuple):
     used: Array  # 0 for padding
 
 
+def times(left: Array, right: Array) -> Array:
+    """The matrix product. For very few states, a sum of terms that XLA can fuse beats a call to its library."""
+    if left.shape[-1] > FEW_STATES:
+        return left @ right
+    return sum(left[..., i, None] * right[..., i, None, :] for i in range(left.shape[-1]))
+
+
 def change_factor(move: Array, outcomes: Array, inner: int) -> Array:
     """Follow `move` [..., from, state] by a change of one factor, `outcomes` [..., state, level].
 
@@ -45,7 +54,7 @@ def change_factor(move: Array, outcomes: Array, inner: int) -> Array:
     size, levels = outcomes.shape[-2:]
     level = np.arange(size) // inner % levels
     others = np.arange(size) - level * inner
-    return move @ (outcomes @ (level == np.arange(levels)[:, None]) * (others == others[:, None]))
+    return times(move, times(outcomes, level == np.arange(levels)[:, None]) * (others == others[:, None]))
 
 
 def heard_of_again(year: Year, following: Array) -> Array:
@@ -72,7 +81,7 @@ def outcomes(year: Year, following: Array, nodes: Nodes) -> tuple[Array, Array, 
         state = ahead.reshape(-1, size)[parent] * emission
         state = state / jnp.where(sighted, jnp.sum(state, axis=-1), 1.0)[..., None]
         state = jnp.where(jnp.any(known, axis=-1, keepdims=True), known, state)
-        ahead = state @ move
+        ahead = times(state, move)
         return ahead, (state, ahead)
 
     steps = (nodes.known, nodes.parent, year.emit.reshape(-1, size)[nodes.emission], nodes.sighted, by_block(year.move))
@@ -80,7 +89,7 @@ def outcomes(year: Year, following: Array, nodes: Nodes) -> tuple[Array, Array, 
     again, found = (
         jnp.sum(state * by_block(part)[..., None, :], axis=-1) for part in (heard_of_again(year, following), year.found)
     )
-    return ahead @ by_block(year.emit)[..., 1:, :].swapaxes(-1, -2), again, found
+    return times(ahead, by_block(year.emit)[..., 1:, :].swapaxes(-1, -2)), again, found
 
 
 def log_likelihood(year: Year, following: Array, nodes: Nodes) -> Array:
