@@ -58,6 +58,12 @@ def _findings(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> l
             f"{results.in_words('mortality_by_prey', '0.1')} at a tenth."
         )
     findings.append(f"The spread of mortality about the curve, σ̃, is {results.in_words('sigma_tilde')}.")
+    spread = results["sigma_tilde"].iloc[0]
+    if spread["status"] == "estimated" and not (results.draws and spread["low"] < spread["high"]):
+        findings.append(
+            "Laplace's estimate of σ̃ tends to be low, which makes the intervals for survival too narrow. "
+            "`penguin-ipm diagnose RUN self_test` measures by how much."
+        )
     return findings
 
 
