@@ -259,6 +259,7 @@ def test_counts_and_ages_match_a_plain_projection(two_colonies):
     for survival, young, counts in ((expit(1), 50, {0: 90, 1: 100, 3: 120}), (expit(0.5), 30, {0: 40, 3: 30})):
         age = np.arange(44)
         alive, immature = young * (survival * np.exp(-0.02)) ** age, 0.5 ** np.maximum(age - 1, 0)
+        alive[0] = 0.5 * np.sum(alive * (1 - immature))
         for year in range(4):
             adults = alive * (1 - immature)
             if year in counts:

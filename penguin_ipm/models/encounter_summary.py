@@ -20,7 +20,7 @@ _LAYOUTS = {
 
 def overview(encounters: Encounters) -> str:
     labels, unit = encounters.labels, "releases" if encounters.layout == "m_array" else "animals"
-    skipped = [label for label, watched in zip(labels, encounters.watched.any(axis=0)) if not watched]
+    skipped = [label for label, watched in zip(labels, encounters.watched.sum(axis=0)) if not watched]
     return (
         f"Encounters ({_LAYOUTS[encounters.layout]}): {encounters.n_animals:,} {unit} on {len(labels)} occasions, "
         f"{labels[0]}–{labels[-1]}" + (f"; no survey in {', '.join(skipped)}." if skipped else ".")

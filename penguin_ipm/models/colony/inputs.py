@@ -131,7 +131,7 @@ def _add_tags(inputs: ColonyInputs, config: ColonyConfig, encounters: Encounters
             f"Encounters outside {occasions[0]:g}–{occasions[-1]:g} are beyond the model's years and are left out."
         )
         encounters = encounters.on_occasions(occasions)
-    surveyed = encounters.watched.any(axis=0)
+    surveyed = np.asarray(encounters.watched.any(axis=0))
     later = np.arange(len(occasions)) > encounters.first[:, None]
     for history in np.flatnonzero((later & surveyed & ~encounters.watched).any(axis=1))[:1]:
         raise InputError(

@@ -93,7 +93,7 @@ class Formula:
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
     """Marks each column that is not a combination of those before it."""
     norms = np.linalg.norm(matrix, axis=0)
-    columns = np.linalg.qr(matrix / np.where(norms > 0, norms, 1.0), mode="r").T
+    columns = np.transpose(np.linalg.qr(matrix / np.where(norms > 0, norms, 1.0), mode="r"))
     basis, kept = np.zeros_like(columns), np.zeros(len(columns), dtype=bool)
     for i, column in enumerate(columns):
         for _ in range(2):  # twice, to keep the basis orthogonal to rounding error

@@ -67,7 +67,7 @@ class Pools:
                     f"give a rule: `changing: {{{name}: last}}`, mean or a number."
                 )
         elif name in self.annual:
-            needed = (self.active & self.surveyed if arrival else self.active).any(axis=0)
+            needed = np.asarray((self.active & self.surveyed if arrival else self.active).any(axis=0))
             return variable(self.annual.values(name, np.floor(now[0]), needed)[None], "yearly")
         else:
             known = [*BUILT_IN, *others, *self.encounters.variables, *self.annual]

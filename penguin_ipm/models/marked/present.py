@@ -34,7 +34,7 @@ def rate_figure(name: str, title: str, labels: pd.DataFrame, results: Results) -
         for i, (label, at) in enumerate(together):
             shift = 0.2 * (i - (len(together) - 1) / 2) * np.min(np.diff(np.unique(x)))
             layers += results.intervals(rows.iloc[at], x[at] + shift, label, i + 1)
-        across = "Year" if along == "time" else along
+        across = "Year" if along == "time" else along.capitalize()
         panels.append(Panel(title=unit, x_label=across, y_label="Probability", layers=layers, y_range=(0, 1.02)))
     caption += f" Only the first {share * MOST_PANELS} of {len(series)} series are drawn." * (
         len(series) > share * MOST_PANELS

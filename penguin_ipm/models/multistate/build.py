@@ -106,6 +106,8 @@ def _add_phantoms(config: MultistateConfig, encounters: Encounters) -> tuple[Enc
     assert config.data.phantoms
     died = yearly.read_proportions(config.data.phantoms).reindex(encounters.times).fillna(0.0).to_numpy()
     age = pool(encounters, config, ["age"])
+    for warning in age.warnings:
+        raise InputError(f"data.phantoms needs every animal's age at marking, but {warning} Fill in their ages.")
     young = age.age[age.of, 0] + encounters.times[encounters.first] - encounters.times[0] == 0
     real = np.flatnonzero(young & (died[encounters.first] > 0))
     both = encounters.take(np.append(np.arange(len(young)), real))

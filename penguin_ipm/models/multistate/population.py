@@ -199,7 +199,7 @@ class Population:
                 bounds=(-5, 25),
                 labels=groups,
                 fixed=not counts,
-                description=f"ln female young in {self.years[0]}",
+                description=f"ln of the steady number of young that shaped {self.years[0]}",
             ),
             Parameter(
                 "initial_growth",
@@ -230,13 +230,16 @@ class Population:
     def numbers(self, p: Values, move: Array) -> Array:
         """[year, group, age, state], from `move` [interval, group, age, from, to].
 
-        The first year has the ages and states that its own rates would give a population growing steadily.
+        The first year has the ages and states that its own rates would give a population growing steadily,
+        except that its young are those of its own breeders.
         """
         young = jnp.exp(p["log_n0"]).reshape(-1, 1, 1) * self.born
         shrink = jnp.exp(-p["initial_growth"]).reshape(-1, 1, 1)
         first = lax.scan(
             lambda n, _: (young + shrink * age_by_one(n, move[0]), None), young, length=len(self.ages) + OLD_AGE
         )[0]
+
+        first = first - young + jnp.sum(first * p["offspring"] * self.breeders, axis=(1, 2))[:, None, None] * self.born
 
         def step(numbers: Array, move: Array) -> tuple[Array, Array]:
             return (next_year(numbers, move, p["offspring"] * self.breeders, self.born),) * 2

@@ -121,7 +121,7 @@ class Encounters:
         )
         span = f"outside {times[0]:g}–{times[-1]:g}"
         moved = moved.noting(f"Sightings dropped: {span}", self.count @ (self.seen.sum(1) - moved.seen.sum(1)))
-        return moved.drop(~moved.seen.any(axis=1), f"seen only {span}")
+        return moved.drop(moved.seen.sum(axis=1) == 0, f"seen only {span}")
 
     def until(self, time: float) -> "Encounters":
         """The histories as they stood at that occasion, on the same occasions. Later animals count as none."""

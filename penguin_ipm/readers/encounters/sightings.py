@@ -145,7 +145,7 @@ def _tag_codes(records: Records, tags: list[Identifier], cell: np.ndarray, shape
             )
         read = np.bincount(cell[tag.codes[at] >= 0], minlength=seen.size).reshape(shape) > 0
         present = np.logical_or.accumulate(read[:, ::-1], axis=1)[:, ::-1] & seen
-        records.note(f"Seasons corrected: {tag.name} not read then, but read later", np.sum(present & ~read))
+        records.note(f"Seasons corrected: {tag.name} not read then, but read later", np.count_nonzero(present & ~read))
         codes = 2 * codes + present
     return codes
 
@@ -235,7 +235,7 @@ def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Enc
     n_read = np.sum([np.zeros(len(table), dtype=int), *(tag.codes >= 0 for tag in tags)], axis=0)
     records = Records(table, animal, date, event, np.lexsort((-n_read, event, date, animal)))
     records.note("Records read", len(table))
-    records.note("Records dropped: no key or tag was read", np.sum(animal < 0))
+    records.note("Records dropped: no key or tag was read", np.count_nonzero(animal < 0))
     table.refuse(np.full(len(table), np.all(animal < 0)), (key or tags[0]).name, "and all the rest name no animal")
     records.at = records.at[animal[records.at] >= 0]
     names = np.empty(animal.max() + 1, dtype=object)
