@@ -84,6 +84,7 @@ def test_shards_add_up_and_a_changed_config_is_refused(config, reference, tmp_pa
     assert reference["estimate"].nunique() > N
 
 
+@pytest.mark.slow
 def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(config, reference, tmp_path):
     arguments = ("batch", config, "--replicates", 1500, "--out", tmp_path)
     with subprocess.Popen(command(*arguments), stderr=subprocess.DEVNULL) as driver:
@@ -97,6 +98,7 @@ def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(config, reference
     same(tmp_path, reference)
 
 
+@pytest.mark.slow
 def test_dask_workers_agree_with_one_machine_and_survive_a_killed_worker(config, reference, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

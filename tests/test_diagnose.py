@@ -116,6 +116,7 @@ def test_a_saved_run_of_a_python_model_needs_that_model_again(run):
         diagnose(load_run(run.folder, model=gaussian.model(Y + 1)), "jitter")
 
 
+@pytest.mark.slow
 def test_every_check_runs_on_mark_recapture_and_a_peel_is_the_shorter_study(tmp_path):
     source = birds.write(birds.flock(n=2000), "histories", tmp_path)
     config = {"model": "cjs", "data": {"encounters": source}, "survival": "~ time"}

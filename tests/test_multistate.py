@@ -209,6 +209,7 @@ def test_every_correction_to_a_tag_report_is_listed(tmp_path):
     assert encounters.corrections.to_numpy().tolist() == [[3, "Z9", "L1,R0", "L1,R1"]]
 
 
+@pytest.mark.slow
 def test_survival_is_biased_low_when_tag_loss_is_ignored(tmp_path):
     design = [" ".join("a/2" if at == first else "0" for at in range(12)) for first in range(6)]
     pd.DataFrame({"ch": design, "freq": 3000}).to_csv(tmp_path / "design.csv", index=False)

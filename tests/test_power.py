@@ -11,6 +11,7 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.models.closure import PowerConfig
 
 
+@pytest.mark.slow
 def test_false_alarms_are_at_their_level_and_power_rises_with_the_effect(tmp_path):
     changes = {"years": [6], "tagged": [300], "effect": [0.2, 0.7], "replicates": 300, "level": 0.1}
     result = power(example("island_closure"), overrides=changes, out=tmp_path / "out")

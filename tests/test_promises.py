@@ -3,8 +3,10 @@
 import inspect
 import pickle
 import shutil
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT, study_of, terms_at
 
@@ -45,16 +47,19 @@ def test_every_kind_has_a_saved_run():
 
 @pytest.mark.parametrize("folder", SAVED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
 def test_a_saved_run_opens_whole_and_its_config_gives_its_objective(folder, tmp_path, monkeypatch):
+    import_module("distributed")  # xarray imports Dask if it is there, and Dask unpickles its own functions on import
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
     run = penguin_ipm.load_run(shutil.copytree(folder, tmp_path / "run"))
     assert run.converged
-    assert run.plot(run.figures[0]).axes
+    assert all(run.plot(name).axes for name in run.figures)
     assert "The fit converged" in run._repr_html_()
     if run.posterior is not None:
         assert set(run.to_arviz().posterior.data_vars) == set(run.posterior["parameter"])
     monkeypatch.undo()
     fitted = reopen(run, allow_python=True)
+    if run.summary["dispersion"]:
+        fitted.model.data["dispersion"] = np.array(run.summary["dispersion"])
     assert terms_at(fitted.study, **fitted.params) == pytest.approx(run.summary["terms"], rel=1e-8, abs=1e-8)
 
 
