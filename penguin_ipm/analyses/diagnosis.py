@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from penguin_ipm.analyses.checks import importance, peels, predictive, profile, self_test
+from penguin_ipm.analyses.checks import importance, peels, predictive, prior_sensitivity, profile, self_test
 from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.core.display import Chapter
@@ -20,6 +20,7 @@ CHECKS = {
     "self_test": ("Simulate and refit", self_test.self_test),
     "laplace": ("Laplace's approximation", importance.laplace_check),
     "predictive": ("Predictive checks", predictive.predictive),
+    "priors": ("Sensitivity to the priors", prior_sensitivity.prior_sensitivity),
 }
 VERDICTS = {True: "passed", False: "failed", None: "undecided"}
 

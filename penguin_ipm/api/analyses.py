@@ -184,7 +184,7 @@ def diagnose(
 ) -> Result:  # fmt: skip
     """Check a run, and add each check to its report. With none named, all are run.
 
-    The checks are profile, jitter, retrospective, hindcast, self_test, laplace and predictive.
+    The checks are profile, jitter, retrospective, hindcast, self_test, laplace, predictive and priors.
     """
     own = as_run(run)
     check_range("--replicates", replicates, 2, 1_000_000)

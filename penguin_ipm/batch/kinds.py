@@ -24,10 +24,16 @@ from penguin_ipm.runs import fitting, inputs, posterior
 from penguin_ipm.runs.config import file_sections, load_config
 from penguin_ipm.runs.reopening import Fitted
 
+# Keys that came after the first release. Left out at their defaults, they let its batches resume.
+LATER_KEYS = [("", "formulation", "paper"), ("inference", "restricted", None)]
+
 
 def pack(config: Config, contents: dict[str, bytes]) -> dict[str, Any]:
     """A config as plain values, with its files moved into `contents`. How it is spread is no part of it."""
     raw = config.model_dump(mode="json", by_alias=True, exclude={"cluster", "title"})
+    for section, key, default in LATER_KEYS:
+        if key in (owner := raw[section] if section else raw) and owner[key] == default:
+            del owner[key]
     for _, section in file_sections(raw):
         content = read_bytes(path := Path(section["file"]))
         section["file"] = f"{hashlib.sha256(content).hexdigest()[:12]}/{path.name}"
@@ -59,7 +65,7 @@ class _OfConfigs(Job):
         rows = result_rows(estimate, self.spec.settings["keep"] or names_to_keep(estimate.layout.model, []))
         if config.inference.method != "nuts":
             return rows
-        judged = verdict.of_optimum(estimate)
+        judged = fitting.judge(estimate, config.inference)
         seed = int(generator(config.inference.seed, entry["number"]).integers(2**31))
         sample = fitting.sample(estimate, config.inference.model_copy(update={"seed": seed}), judged, Progress())
         if sample:
@@ -79,7 +85,7 @@ class Variants(_OfConfigs):
 
     def prepare(self, number: int) -> Refit:
         config, study = self._open(self.spec.settings["configs"][number])
-        fitter = fitting.fitter_for(study, config.inference.method)
+        fitter = fitting.fitter_for(study, config)
         return Refit(fitter, fitter.task(), config)
 
     def describe(self, number: int) -> Mapping[str, Any]:
@@ -102,7 +108,7 @@ class Replicates(_OfConfigs):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.config, study = self._open(spec.settings["config"])
-        self.fitter, self.data = fitting.fitter_for(study, self.config.inference.method), study.model.data
+        self.fitter, self.data = fitting.fitter_for(study, self.config), study.model.data
         self.truth = {name: np.array(value, dtype=float) for name, value in spec.guide["truth"].items()}
         if study.model.hooks.reweight:
             self.data = self.fitter.fit(self.fitter.task(start=self.fitter.layout.pack(self.truth))).inputs.data

@@ -109,9 +109,10 @@ def _in_chunks(makers: Sequence[Callable[[], Refit]], programs: dict[Any, Vector
                 alike.setdefault((refit.fitter.identity(refit.task), shapes_of(refit.task)), []).append(i)
         solutions: dict[int, Solution] = {}
         for shape, members in alike.items():
+            tasks = [chunk[i].fitter.posed(chunk[i].task) for i in members]
             if shape not in programs:
-                programs[shape] = Vectorised(chunk[members[0]].fitter, chunk[members[0]].task, len(makers))
-            solutions |= zip(members, programs[shape].solve([chunk[i].task for i in members]))
+                programs[shape] = Vectorised(chunk[members[0]].fitter, tasks[0], len(makers))
+            solutions |= zip(members, programs[shape].solve(tasks))
         yield from (_finish(refit, solutions.get(i)) for i, refit in enumerate(chunk))
 
 

@@ -53,7 +53,7 @@ def compare(
     overwrite: Overwrite = False,
     allow_python: AllowPython = False,
 ) -> None:
-    """Rank models by AICc, and average them."""
+    """Rank models by AICc, or sampled runs by LOO, and average them."""
     from penguin_ipm.api import analyses
 
     out, changes = options.folder(out, sources[0], "-comparison"), options.overrides(settings)
@@ -127,7 +127,7 @@ def diagnose(
         list[str] | None,
         typer.Argument(
             metavar="[CHECK]...",
-            help="profile, jitter, retrospective, hindcast, self_test, laplace or predictive. By default all.",
+            help="profile, jitter, retrospective, hindcast, self_test, laplace, predictive or priors. By default all.",
         ),
     ] = None,
     parameter: Annotated[

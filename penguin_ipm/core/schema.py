@@ -1,5 +1,8 @@
 """The base of every config section."""
 
+from collections.abc import Mapping
+from typing import Any, Self
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -13,3 +16,9 @@ class Section(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
+        """A copy with other values for the keys that the user left out. They still count as left out."""
+        changed = self.model_copy()
+        vars(changed).update({key: value for key, value in defaults.items() if key not in self.model_fields_set})
+        return changed

@@ -1,6 +1,7 @@
 """Compiles a function once for each shape of its arguments, and returns NumPy results."""
 
 import functools
+import secrets
 import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable
@@ -20,6 +21,24 @@ _lock = threading.Lock()
 def shapes_of(*arguments: Any) -> tuple[Any, ...]:
     leaves, structure = jax.tree.flatten(arguments)
     return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+
+
+def _describe(lowered: Any) -> str:
+    """A text that differs whenever two lowered functions could give different results.
+
+    A call back to Python leaves no trace of what is called, so such a function is like no other.
+    """
+    text = lowered.as_text()
+    return text + repr([lowered.in_tree, lowered.out_tree]) + (secrets.token_hex() if "callback" in text else "")
+
+
+def _lower(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Unused arguments are kept. Dropped, functions that read different ones would lower to the same text."""
+    return jax.jit(function, keep_unused=True).lower(*arguments)
+
+
+def code_of(function: Callable[..., Any], *arguments: Any) -> str:
+    return _describe(_lower(function, *arguments))
 
 
 def _find(name: str, compile_afresh: Callable[[], Any]) -> Any:
@@ -55,8 +74,8 @@ class Compiled:
         shapes = shapes_of(*arguments)
         with self._lock:
             if shapes not in self._programs:
-                lower = functools.cache(lambda: jax.jit(self.function).lower(*arguments))
-                identity = self._identity(*arguments) if self._identity else lower().as_text() + str(lower().out_tree)
+                lower = functools.cache(lambda: _lower(self.function, *arguments))
+                identity = self._identity(*arguments) if self._identity else _describe(lower())
                 self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: lower().compile())
         return self._programs[shapes]
 

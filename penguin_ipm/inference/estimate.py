@@ -1,20 +1,22 @@
 """The result of an optimisation: estimates, standard errors and a status for every number."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
-from penguin_ipm.core.model import Quantity, Scale, Values
+from penguin_ipm.core.model import Array, Quantity, Scale, Values
 from penguin_ipm.inference.layout import Inputs, Layout
+from penguin_ipm.inference.profiles import Profile
 from penguin_ipm.inference.program import Scan
 
 GRADIENT_TOLERANCE = 1e-4
 INTERVAL_LEVEL = 0.95
 COLUMNS = ["parameter", "index", "estimate", "se", "lower", "upper", "status"]
+Interval = tuple[np.ndarray, np.ndarray]
 
 
 class Reported(NamedTuple):
@@ -25,19 +27,28 @@ class Reported(NamedTuple):
     status: np.ndarray
 
 
-def interval(value: np.ndarray, se: np.ndarray, scale: Scale, level: float) -> tuple[np.ndarray, np.ndarray]:
+class Link(NamedTuple):
+    """A scale on which an interval is formed: the way there, its slope, and the way back."""
+
+    forward: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+
+
+LINKS: dict[Scale, Link] = {
+    "identity": Link(np.positive, np.ones_like, np.positive),
+    "log": Link(np.log, np.reciprocal, np.exp),
+    "logit": Link(logit, lambda value: 1 / (value * (1 - value)), expit),
+    "correlation": Link(np.arctanh, lambda value: 1 / (1 - value**2), np.tanh),
+}
+
+
+def interval(value: np.ndarray, se: np.ndarray, scale: Scale, level: float) -> Interval:
     """A Wald interval, formed on the given scale and carried back."""
-    reach = ndtri(0.5 + level / 2) * np.array([-1.0, 1.0])[:, None] * se
+    link = LINKS[scale]
     with np.errstate(all="ignore"):
-        if scale == "log":
-            ends = value * np.exp(reach / value)
-        elif scale == "logit":
-            ends = expit(logit(value) + reach / (value * (1 - value)))
-        elif scale == "correlation":
-            ends = np.tanh(np.arctanh(value) + reach / (1 - value**2))
-        else:
-            ends = value + reach
-    return ends[0], ends[1]
+        centre, reach = link.forward(value), ndtri(0.5 + level / 2) * se * link.slope(value)
+        return link.back(centre - reach), link.back(centre + reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +74,13 @@ class Estimate:
     scan: Scan | None
     evaluations: int
     settled: bool = True  # false if weights that are estimated between fits kept changing
+    # Only a restricted fit has these: each quantity's interval at any level, and the variances' profiles by position.
+    intervals: Mapping[str, Callable[[float], Interval]] = field(default_factory=dict)
+    profiles: Mapping[int, Profile] = field(default_factory=dict)
+
+    @property
+    def restricted(self) -> bool:
+        return bool(self.intervals)
 
     @property
     def converged(self) -> bool:
@@ -81,7 +99,10 @@ class Estimate:
         for name, (value, se, status) in self.reported.items():
             if names is not None and name not in names:
                 continue
-            if p := parameters.get(name):
+            if self.restricted:
+                low, high = np.where(np.isnan(se) & (status != "at_bound"), np.nan, self.intervals[name](level))
+                ends = (low, high)
+            elif p := parameters.get(name):
                 ends = interval(value, se, "log" if p.variance else "identity", level)
                 ends = (np.maximum(ends[0], p.lower), np.minimum(ends[1], p.upper))
             else:

@@ -11,7 +11,7 @@ import numpy as np
 
 from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
 from penguin_ipm.inference import curvature, program
-from penguin_ipm.inference.compiling import Compiled, shapes_of
+from penguin_ipm.inference.compiling import Compiled, code_of, shapes_of
 from penguin_ipm.inference.estimate import Estimate, Reported
 from penguin_ipm.inference.laplace import in_blocks
 from penguin_ipm.inference.layout import Inputs, Layout
@@ -40,7 +40,7 @@ class Fitter:
         """All that the fitting program takes from the model, for the cache: its gradient's code and its layout."""
         layout, shapes = self.layout, shapes_of(task)
         if shapes not in self._identities:
-            code = jax.jit(jax.value_and_grad(layout.objective)).lower(task.start, task.inputs).as_text()
+            code = code_of(jax.value_and_grad(layout.objective), task.start, task.inputs)
             vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
             sizes = [layout.n_outer, program.block_width(layout), *(vector.tolist() for vector in vectors)]
             self._identities[shapes] = hashlib.sha256(repr([code, sizes]).encode()).hexdigest()
@@ -65,6 +65,10 @@ class Fitter:
             start = layout.pack(layout.model.start() | (starts(inputs.data) if starts else {}))
         return Task(start, layout.lower, layout.upper, inputs, np.array(scan))
 
+    def posed(self, task: Task) -> Task:
+        """The task as `solve` takes it."""
+        return task
+
     def evaluate(self, x: np.ndarray | None = None, inputs: Inputs | None = None) -> Estimate:
         """Score a point, by default the start, without moving from it."""
         layout, inputs = self.layout, inputs or self.layout.inputs
@@ -75,10 +79,10 @@ class Fitter:
         for name, value in derived.items():
             reported[name] = Reported(value, np.full(len(value), np.nan), np.full(len(value), "derived"))
         scores = {name: float(value) for name, value in terms.items()}
-        square = np.outer(unknown, unknown)
+        square, n = np.outer(unknown, unknown), layout.n_outer
         return Estimate(
-            layout, inputs, x, sum(scores.values()), scores, unknown, square, np.nan, False, square,
-            layout.n_outer, reported, None, 0,
+            layout, inputs, x, sum(scores.values()), scores, unknown[:n], square[:n, :n], np.nan, False, square,
+            n, reported, None, 0,
         )  # fmt: skip
 
     def fit(self, task: Task | None = None, solution: Solution | None = None) -> Estimate:

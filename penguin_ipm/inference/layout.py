@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +42,7 @@ class Layout:
         self.is_variance = self.pack({p.name: np.full(p.size, p.variance) for p in ordered}).astype(bool)
         self.is_random = self.pack({p.name: np.full(p.size, p.random) for p in ordered}).astype(bool)
         self.inputs = Inputs(model.start(), model.data)
+        self.programs: dict[object, Any] = {}  # what has been compiled for this model, so that refits need no tracing
 
     def pack(self, values: Mapping[str, Array]) -> np.ndarray:
         """The free entries of named values, as a vector."""

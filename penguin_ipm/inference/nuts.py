@@ -126,10 +126,14 @@ class Sampler:
         def stretch(chain: _Chain, plan: _Plan) -> tuple[_Chain, Values]:
             return _stretch(space, settings.max_tree_depth, chain, plan)
 
-        self._stretch = Compiled(jax.vmap(stretch, (0, None)) if self._vectorise else stretch)
-        self._slope = Compiled(jax.value_and_grad(space.potential))
-        self._start = Compiled(space.start)
-        self._report = Compiled(jax.vmap(space.report, (0, None)))
+        programs = (
+            Compiled(jax.vmap(stretch, (0, None)) if self._vectorise else stretch),
+            Compiled(jax.value_and_grad(space.potential)),
+            Compiled(space.start),
+            Compiled(jax.vmap(space.report, (0, None))),
+        )
+        kind = (settings.hold_variances, settings.max_tree_depth, self._vectorise, *(own.name for own in space.changes))
+        self._stretch, self._slope, self._start, self._report = estimate.layout.programs.setdefault(kind, programs)
 
     def prepare(self) -> None:
         """Compile."""

@@ -1,7 +1,7 @@
 """Whether a fit can be trusted, in words, and what to try if it cannot."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from penguin_ipm.inference.program import scanned_entries
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.005
+NEAR = 1.0  # standard errors
 
 
 class Mixing(NamedTuple):
@@ -65,6 +66,11 @@ def _not_finite(estimate: Estimate) -> str:
             f"The objective is not finite at the starting values, in {listing(terms)}. Change the starts under "
             "`parameters`, and check that the model can produce the data."
         )
+    if estimate.restricted:
+        return (
+            "The restricted fit found no minimum over the parameters that it integrates out. One may be undetermined "
+            "and have no prior or bounds: `inference.restricted: false` names such parameters."
+        )
     what = (
         "The inner solve found no minimum over the random effects"
         if estimate.layout.n_inner
@@ -73,7 +79,24 @@ def _not_finite(estimate: Estimate) -> str:
     return f"{what} at the starting values. Change the starts under `parameters`, or simplify the model."
 
 
-def _variance_warnings(estimate: Estimate) -> list[str]:
+Variances = Literal["laplace", "held", "sampled"]  # how the results that are shown treat them
+
+
+def _near_bound(estimate: Estimate, i: int, variances: Variances) -> list[str]:
+    """A warning if the intervals that are shown take a variance to be known, though it may be at its lower bound."""
+    layout, name = estimate.layout, estimate.layout.names[i]
+    room, se = estimate.x[i] - layout.lower[i], np.sqrt(np.abs(estimate.covariance[i, i]))
+    if room > max(1e-6, NEAR * se) or variances == "sampled" or (estimate.restricted and variances == "laplace"):
+        return []
+    remedy = "inference.variances: sample" if variances == "held" else "inference.restricted: true"
+    return [
+        f"{name} is {'at' if room <= 1e-6 else 'near'} its lower bound, {layout.lower[i]:g}: these data do not show "
+        "the variation that it measures. Intervals then leave that variation out, so they may be too narrow. "
+        f"`{remedy}` carries its uncertainty into them."
+    ]
+
+
+def _variance_warnings(estimate: Estimate, variances: Variances) -> list[str]:
     layout, x, warnings = estimate.layout, estimate.x, []
     if layout.n_inner == 0 and layout.is_variance.any() and layout.is_random.any():
         return [
@@ -82,24 +105,26 @@ def _variance_warnings(estimate: Estimate) -> list[str]:
         ]
     for i, grid, values in zip(scanned_entries(layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
         name, best = layout.names[i], int(np.argmin(values))
-        if x[i] <= layout.lower[i] + 1e-6:
-            warnings.append(
-                f"{name} is at its lower bound, {layout.lower[i]:g}: these data do not show the variation that it "
-                "measures. Intervals then leave that variation out, so they may be too narrow."
-            )
-        elif values[best] < estimate.value - 0.01:
+        if near := _near_bound(estimate, i, variances):
+            warnings += near
+        elif values[best] < estimate.value - 0.01 and variances != "sampled":
             where = "its lower bound" if best == 0 else "another value"
             warnings.append(
                 f"{name} = {x[i]:.3g} is an interior, local minimum: {where}, {grid[best]:.3g}, scores lower "
                 f"({values[best]:.2f} against {estimate.value:.2f}). The data say little about it. Look at its "
                 "profile, and see whether your conclusions change when it is fixed at other values."
             )
+        if i in estimate.profiles and estimate.profiles[i].is_cut_short and variances == "laplace":
+            warnings.append(
+                f"The profile of {name} was still low at {estimate.profiles[i].grid[-1]:.3g}, as far as it could be "
+                "followed, so the intervals may be too narrow. Give it an upper bound or a prior."
+            )
     return warnings
 
 
-def _doubts(estimate: Estimate) -> list[str]:
+def _doubts(estimate: Estimate, variances: Variances) -> list[str]:
     layout, x, names = estimate.layout, estimate.x, np.array(estimate.layout.names)
-    warnings = _variance_warnings(estimate)
+    warnings = _variance_warnings(estimate, variances)
     if unknown := _having(estimate, "not_identified"):
         warnings.append(
             f"Not identified: {listing(unknown)}. The data cannot tell these apart or say nothing about them, so "
@@ -123,7 +148,7 @@ def of_start(estimate: Estimate) -> Verdict:
     return verdict
 
 
-def of_optimum(estimate: Estimate) -> Verdict:
+def of_optimum(estimate: Estimate, variances: Variances = "laplace") -> Verdict:
     verdict = Verdict()
     if not np.isfinite(estimate.value):
         verdict.fail(_not_finite(estimate))
@@ -142,8 +167,13 @@ def of_optimum(estimate: Estimate) -> Verdict:
     else:
         verdict.checks.append(f"{gradient}, under the limit of {GRADIENT_TOLERANCE:.0e}.")
     if bounded := _having(estimate, "at_bound"):
-        verdict.checks.append(f"At a bound, so with no standard error: {listing(bounded)}.")
-    verdict.warnings += _doubts(estimate)
+        where = "" if variances == "laplace" else " in the fit that NUTS started from"
+        verdict.checks.append(f"At a bound{where}, so with no standard error: {listing(bounded)}.")
+    if estimate.restricted:
+        verdict.checks.append(
+            "Laplace's fit is restricted: all but the spreads is integrated out, so AIC cannot compare fixed effects."
+        )
+    verdict.warnings += _doubts(estimate, variances)
     return verdict
 
 

@@ -21,19 +21,24 @@ class Tallies(NamedTuple):
     vanished: Array  # released at its start and never seen again
 
 
-def tally(seen: np.ndarray, count: np.ndarray, released: np.ndarray, classes: np.ndarray, n: int) -> Tallies:
-    """Pool histories `seen` [history, occasion] into n classes.
+def events(seen: np.ndarray, released: np.ndarray) -> Tallies:
+    """What each history `seen` [history, occasion] does in each interval, as truth values.
 
     `released` is false for an animal that was not let go at its last capture.
     """
     intervals = np.arange(seen.shape[1] - 1)
     first, last = seen.argmax(1)[:, None], seen.shape[1] - 1 - seen[:, ::-1].argmax(1)[:, None]
     known = (first <= intervals) & (intervals < last)
+    return Tallies(known & seen[:, 1:], known & ~seen[:, 1:], (last == intervals) & released[:, None])
 
-    def pool(events: np.ndarray) -> np.ndarray:
-        return np.stack([np.bincount(classes, count * column, minlength=n) for column in events.T], axis=1)
 
-    return Tallies(pool(known & seen[:, 1:]), pool(known & ~seen[:, 1:]), pool((last == intervals) & released[:, None]))
+def tally(seen: np.ndarray, count: np.ndarray, released: np.ndarray, classes: np.ndarray, n: int) -> Tallies:
+    """Pool histories into n classes."""
+
+    def pool(happened: np.ndarray) -> np.ndarray:
+        return np.stack([np.bincount(classes, count * column, minlength=n) for column in happened.T], axis=1)
+
+    return Tallies(*map(pool, events(seen, released)))
 
 
 def seen_again(survival: Array, resighting: Array, following: Array = None) -> Array:
@@ -55,13 +60,13 @@ def weighted_log(count: Array, probability: Array) -> Array:
     return jnp.sum(count * jnp.log(jnp.where(count > 0, probability, 1.0)))
 
 
+def chances(survival: Array, resighting: Array, again: Array) -> Tallies:
+    """The probability of each kind of event, with `again` from `seen_again`."""
+    return Tallies(survival * resighting, survival * (1 - resighting), 1 - again)
+
+
 def log_likelihood(tallies: Tallies, survival: Array, resighting: Array, again: Array) -> Array:
-    """The log-likelihood, with `again` from `seen_again`."""
-    return (
-        weighted_log(tallies.seen, survival * resighting)
-        + weighted_log(tallies.missed, survival * (1 - resighting))
-        + weighted_log(tallies.vanished, 1 - again)
-    )
+    return sum(map(weighted_log, tallies, chances(survival, resighting, again)))
 
 
 def expected_seen(marked: Array, survival: Array, resighting: Array, first_survival: Array, kept: Array = 1.0) -> Array:

@@ -24,6 +24,12 @@ def effect_sd(spread: Array, curve: Array, *, exact: bool) -> Array:
     return jnp.sqrt(jnp.expm1(ratio))
 
 
+def centred_effect(spread: Array, curve: Array, z: Array) -> tuple[Array, Array]:
+    """X = s·z − s²/2 from a standard normal z, and s. Then f·e^X has mean f and standard deviation σ̃ at every f."""
+    variance = jnp.log1p((spread / curve) ** 2)
+    return jnp.sqrt(variance) * z - variance / 2, jnp.sqrt(variance)
+
+
 def chicks_per_female(success: Array, mortality: Array, oiled: Array, exposure: Array) -> Array:
     """(13) Daughters reaching 1 January: ½·H·e^(−M·months/12)·(1 − p_oil)."""
     return 0.5 * success * jnp.exp(-mortality * exposure / 12) * (1 - oiled)

@@ -18,6 +18,7 @@ from penguin_ipm.models.marked.futures import find_futures
 from penguin_ipm.models.marked.pools import pool
 from penguin_ipm.models.marked.rates import Rates
 from penguin_ipm.models.marked.study import marked_study
+from penguin_ipm.models.observations import Marked, Observations, Releases, cjs_events, of_marked_animals
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import apply_settings
 from penguin_ipm.models.study import Kind, Simulated, Study, from_key
@@ -140,6 +141,17 @@ class Cjs:
         seen = np.where(data["counted"] > 0, data["tallies"].seen.sum(axis=0), np.nan)
         return {"resightings": pd.Series(seen, self.encounters.times[1:])}
 
+    def _expect(self, p: Values, data: Data) -> Marked:
+        survival, resighting = self.probabilities(p, data, "future_index")
+        chances = cjs.chances(survival, resighting, cjs.seen_again(survival, resighting, data["following"]))
+        return Marked(jnp.ravel(jnp.stack(chances)), survival.T[..., None, None], resighting.T[..., None])
+
+    def observations(self, data: Data) -> list[Observations]:
+        encounters, futures = self.encounters, self.futures
+        events = cjs_events(encounters, futures.of[self.pools.of], futures.example.shape[1])
+        releases = None if encounters.layout == "m_array" else Releases(data["marked"].T[..., None], futures.of.T)
+        return [of_marked_animals(encounters, events, releases, self._expect, float(data["c_hat"]))]
+
     def chapters(self, results: Results) -> list[Chapter]:
         findings, figures = present.describe(self.rates, results)
         findings.append("Survival is apparent: death cannot be told from permanent emigration or the loss of a tag.")
@@ -165,7 +177,8 @@ class Cjs:
         def files(rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
             return {"encounters": encounter_summary.as_file(rng, self.draw(rng, p, data)[0])}
 
-        return marked_study(model, self.config, self.pools, self.rates, self.chapters, files)
+        study = marked_study(model, self.config, self.pools, self.rates, self.chapters, files)
+        return replace(study, observations=self.observations)
 
 
 KIND = Kind(CjsConfig, lambda config: Cjs(config, read_encounters(config.data.encounters)).study())

@@ -58,6 +58,10 @@ class Inference(Section):
     """How far to go: score the start, find the joint mode, integrate random effects out, or also sample."""
     variances: Literal["estimate", "sample"] = "estimate"
     """Whether NUTS holds the spreads of random effects at their Laplace estimates or draws them too."""
+    restricted: bool | None = None
+    """Whether Laplace integrates out every parameter but the spreads, as REML does, and carries their uncertainty
+    into the intervals. AIC then cannot compare fixed effects. By default only for a `calibrated` colony.
+    """
     seed: int = Field(default=1, ge=0, lt=2**31)
     """Seeds the sampler and every simulation."""
     chains: int = Field(default=4, ge=2, le=64)
@@ -90,6 +94,10 @@ class Config(Section):
     search: Literal["all", "one_at_a_time"] = "all"
     """Whether `compare` fits every combination of the candidates, or improves one key at a time."""
     cluster: Cluster | None = None
+
+    @property
+    def restricted(self) -> bool:
+        return bool(self.inference.restricted)
 
     def sources(self) -> dict[str, Source]:
         """The input files, by their key under `data`."""

@@ -11,6 +11,7 @@ import pandas as pd
 from penguin_ipm.core.display import Chapter, Table
 from penguin_ipm.core.model import Array, Data, Model, Values
 from penguin_ipm.models.future import Future
+from penguin_ipm.models.observations import Observations
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config
 from penguin_ipm.readers.encounters import Encounters
@@ -29,6 +30,13 @@ class Grouping(NamedTuple):
     parameter: str
     matrix: str
     neighbours_only: bool
+
+
+class Prior(NamedTuple):
+    """For a probability, its beta `shapes` by entry. For a parameter, a `log_factor` on its own prior's density."""
+
+    shapes: tuple[np.ndarray, np.ndarray] | None = None
+    log_factor: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Simulated(NamedTuple):
@@ -56,7 +64,13 @@ class Study:
     # Labels along the axes of `observed`, as (dimension, its labels or None).
     axes: dict[str, list[tuple[str, Any]]] = field(default_factory=dict)
     weighting: tuple[object, ...] = ()  # whatever else must be the same, such as ĉ
+    likelihood_weights: tuple[object, ...] | None = None  # those that matter to LOO, if that is not all of them
     outputs: Callable[[Results], dict[str, pd.DataFrame]] = lambda results: {}  # further tables, by file name
+    # Each data set by observation, given the data with any weights that the fit estimated.
+    observations: Callable[[Data], list[Observations]] = lambda data: []
+    # Priors that are not a parameter's own, by quantity. None is for one that has a fitted distribution instead.
+    priors: dict[str, Prior | None] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)  # lines for the verdict
     future: Callable[[pd.DataFrame], Future] | None = None  # from the table of estimates
     simulate_inputs: Callable[[np.random.Generator, Values, Data], dict[str, Simulated]] | None = None
 

@@ -25,19 +25,20 @@ def parameter_table(model: Model) -> Table:
     rows = [
         [
             p.name, str(p.size), span(p.starts), f"[{round(p.lower.min(), 4):g}, {round(p.upper.max(), 4):g}]",
-            "fixed" if p.is_fixed.all() else "random" if p.random else "estimated", p.description,
+            "fixed" if p.is_fixed.all() else "random" if p.random else "estimated",
+            f"{p.prior[0]}({', '.join(f'{value:.3g}' for value in p.prior[1])})" if p.prior else "", p.description,
         ]
         for p in model.parameters
         if p.size
     ]  # fmt: skip
-    return Table(title="Parameters", columns=["Name", "Entries", "Start", "Bounds", "Role", "Meaning"], rows=rows)
+    columns = ["Name", "Entries", "Start", "Bounds", "Role", "Prior", "Meaning"]
+    return Table(title="Parameters", columns=columns, rows=rows)
 
 
 def numbers(estimate: Estimate, estimates: pd.DataFrame, posterior: pd.DataFrame | None) -> Chapter:
-    model, note = (
-        estimate.layout.model,
-        f"Lower and upper are the ends of {INTERVAL_LEVEL:.0%} Wald intervals.",
-    )
+    model = estimate.layout.model
+    kind = "intervals, averaged over the profiles of the spreads" if estimate.restricted else "Wald intervals"
+    note = f"Lower and upper are the ends of {INTERVAL_LEVEL:.0%} {kind}."
     if posterior is not None:
         estimates = estimates.merge(posterior[["parameter", "index", "q05", "median", "q95"]], how="left")
         note += " q05, median and q95 are posterior quantiles."
@@ -70,6 +71,8 @@ def _variance_figure(estimate: Estimate) -> list[Figure]:
                 Panel(x_label=name, y_label="Rise in the marginal objective", layers=layers, log_x=x.min() > 0)
             )
     caption = "At each value the random effects are integrated out and all other parameters are refitted."
+    if estimate.restricted:
+        caption = "At each value the random effects and all parameters but the spreads are integrated out."
     return (
         [Figure(name="variance_profile", title="Profile of the spread", caption=caption, panels=panels)]
         if panels

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,41 +17,64 @@ from penguin_ipm.core.version import __version__
 from penguin_ipm.inference import nuts, verdict
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.restricted import RestrictedFitter
 from penguin_ipm.inference.verdict import Verdict
 from penguin_ipm.models.results import BAND_LEVEL, Results
 from penguin_ipm.models.schema import Config, Inference
 from penguin_ipm.models.study import Study
-from penguin_ipm.runs import chapters, files, posterior, record
+from penguin_ipm.runs import chapters, files, pointwise, posterior, prior_chapter, record
 
 
-def fitter_for(study: Study, method: str) -> Fitter:
+def fitter_for(study: Study, config: Config) -> Fitter:
+    method = config.inference.method
+    if config.restricted and method in ("laplace", "nuts"):
+        return RestrictedFitter(study.model)
     return Fitter(study.model, integrate=method != "mode")
 
 
-def _optimise(study: Study, method: str, progress: Progress) -> tuple[Estimate, Verdict]:
-    fitter = fitter_for(study, method)
-    if method == "evaluate":
+def judge(estimate: Estimate, options: Inference) -> Verdict:
+    """The verdict on an optimum, worded for the results that will be shown."""
+    if options.method != "nuts":
+        return verdict.of_optimum(estimate)
+    return verdict.of_optimum(estimate, "sampled" if options.variances == "sample" else "held")
+
+
+def _optimise(study: Study, config: Config, progress: Progress) -> tuple[Estimate, Verdict]:
+    fitter = fitter_for(study, config)
+    if config.inference.method == "evaluate":
         with progress.stage("evaluate", "Scoring the starting values"):
             estimate = fitter.evaluate()
         return estimate, verdict.of_start(estimate)
-    with progress.stage("compile", "Compiling the model"):
+    with progress.stage("compile", "Compiling the model"), ThreadPoolExecutor(1) as pool:
+        if config.inference.method == "nuts":
+            pool.submit(_prepare_sampler, fitter, config.inference)  # if it fails, `sample` meets the same fault
         fitter.prepare()
     name, words = ("laplace", "Fitting by Laplace's approximation") if fitter.layout.n_inner else ("mode", "Fitting")
     with progress.stage(name, words):
         estimate = fitter.fit()
-    return estimate, verdict.of_optimum(estimate)
+    return estimate, judge(estimate, config.inference)
 
 
-def sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Progress) -> nuts.Sample | None:
-    settings = nuts.Settings(
+def _settings(options: Inference) -> nuts.Settings:
+    return nuts.Settings(
         options.seed, options.chains, options.warmup, options.draws, options.target_accept, options.max_tree_depth,
         hold_variances=options.variances == "estimate",
     )  # fmt: skip
+
+
+def _prepare_sampler(fitter: Fitter, options: Inference) -> None:
+    """The sampler's programs take the fit only as numbers, so they can be compiled beside the optimiser's."""
+    with np.errstate(all="ignore"):
+        nuts.Sampler(fitter.evaluate(), _settings(options)).prepare()
+    posterior.load_arviz()
+
+
+def sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Progress) -> nuts.Sample | None:
     try:
         if not np.isfinite(estimate.value):
             raise nuts.SamplerFailure("the fit that it starts from failed")
         with progress.stage("compile_nuts", "Compiling the sampler"):
-            sampler = nuts.Sampler(estimate, settings)
+            sampler = nuts.Sampler(estimate, _settings(options))
             sampler.prepare()
         with progress.stage("nuts", f"Sampling {options.chains} chains", options.warmup + options.draws):
             return sampler.sample(progress)
@@ -59,23 +83,35 @@ def sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Pr
         return None
 
 
+def _fixed_effects(model: Model) -> str:
+    """Equal for two restricted fits only if they integrate out the same parameters, under the same priors."""
+    described = [
+        (p.name, p.index, p.prior, [np.where(p.is_fixed, p.starts, end).tolist() for end in (p.lower, p.upper)])
+        for p in model.parameters
+        if not (p.random or p.variance)
+    ]
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
+
+
 def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
     """The objective and information criteria. With random effects, −2 ln L is that of the marginal likelihood."""
     k, joint = estimate.n_parameters, sum(estimate.terms.values())
-    integrated = estimate.layout.n_inner > 0 and estimate.evaluations > 0
+    integrated = (estimate.layout.n_inner > 0 or estimate.restricted) and estimate.evaluations > 0
+    deviance = 2 * (estimate.value - (0.0 if estimate.restricted else estimate.terms.get("priors", 0.0)))
     found: dict[str, Any] = {
         "objective": joint,
         "terms": estimate.terms,
         "marginal_objective": estimate.value if integrated else None,
         "max_gradient": estimate.max_gradient,
         "n_parameters": k,
-        "aic": 2 * estimate.value + 2 * k,
+        "aic": deviance + 2 * k,
+        "restricted": estimate.restricted,
+        "fixed_effects": _fixed_effects(study.model) if estimate.restricted else None,
     }
     if likelihood := study.likelihood:
-        n, deviance = likelihood.sample_size, 2 * (estimate.value - estimate.terms.get("priors", 0.0))
+        n, undivided = likelihood.sample_size, deviance + 2 * (likelihood.c_hat - 1) * estimate.terms["encounters"]
         found |= {
-            "neg2loglik": deviance * likelihood.c_hat if likelihood.c_hat == 1 or not integrated else None,
-            "aic": deviance + 2 * k,
+            "neg2loglik": None if estimate.restricted or (integrated and likelihood.c_hat != 1) else undivided,
             "aicc": deviance + 2 * k + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else None,
             "sample_size": n,
             "c_hat": likelihood.c_hat,
@@ -83,9 +119,9 @@ def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
     return found
 
 
-def data_digest(study: Study) -> str:
+def data_digest(study: Study, weighting: object = None) -> str:
     """Equal for two studies only if their likelihoods are of the same observations, with the same weights."""
-    digest = hashlib.sha256(repr(study.weighting).encode())
+    digest = hashlib.sha256(repr(study.weighting if weighting is None else weighting).encode())
     for name, values in sorted(study.observed.items()):
         rounded = np.nan_to_num(np.asarray(values, dtype=float), nan=-1e300).clip(-1e200).round(9) + 0.0
         digest.update(repr((name, rounded.shape)).encode() + rounded.tobytes())
@@ -108,19 +144,24 @@ def simulated_notice(names: list[str]) -> str:
 
 def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> None:
     """Fit, and write everything but the inputs and the drawn report."""
-    options, drawn, table, mixing = config.inference, None, None, None
-    estimate, judged = _optimise(study, options.method, progress)
+    options, drawn, table, mixing, scored = config.inference, None, None, None, None
+    estimate, judged = _optimise(study, config, progress)
     layout, estimates = estimate.layout, estimate.table()
     if options.method == "nuts":
         drawn = sample(estimate, options, judged, progress)
     simulated = simulated_inputs(config)
     if drawn:
-        with progress.stage("posterior", "Checking the chains"):
+        with progress.stage("posterior", "Checking the chains"), ThreadPoolExecutor(1) as pool:
+            evaluating = pool.submit(pointwise.evaluate, study, estimate.inputs.data, drawn.draws, options.seed)
             table, mixing = posterior.summarise(drawn, layout)
             verdict.add_mixing(judged, mixing)
             files.write_csv(folder / "posterior.csv", table)
             attributes = {"verdict": judged.lines[0], "simulated_inputs": ", ".join(simulated)}
-            posterior.save(folder / "posterior.nc", drawn, layout, study, attributes)
+            posterior.save(folder / "posterior.nc", drawn, layout, study, evaluating.result(), attributes)
+            if evaluating.result().log_likelihood:
+                scored = data_digest(study, study.likelihood_weights)
+    if judged.converged is not None:
+        judged.checks += study.cautions
 
     draws = {name: d.reshape(-1, d.shape[-1]) for name, d in drawn.draws.items()} if drawn else None
     results, usable = Results(estimate.table(BAND_LEVEL), draws), bool(np.isfinite(estimate.value))
@@ -135,6 +176,8 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         chapters.numbers(estimate, estimates, table),
         chapters.inputs(study),
     ]
+    if usable and estimate.evaluations:
+        shared.append(prior_chapter.chapter(study, estimate, results))
     for order, chapter in enumerate(study.present(results) if usable else []):
         record.save_chapter(folder, chapter.model_copy(update={"order": order}))
     for chapter in shared:
@@ -158,6 +201,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         "interval_level": INTERVAL_LEVEL,
         "sampler": mixing._asdict() | {"variances": options.variances} if mixing else None,
         "data_digest": data_digest(study),
+        "observations_digest": scored,
         "dispersion": estimate.inputs.data["dispersion"] if study.model.hooks.reweight else None,
         "seconds": progress.seconds,
         "seed": options.seed,

@@ -30,14 +30,22 @@ def build_study(config: Config, *, allow_python: bool = False) -> Study:
             "add --allow-python (in Python, allow_python=True)."
         )
     configure_jax()
-    return with_starts(models.kind(config.model).build(config), config)
+    return _finished(models.kind(config.model).build(config), config)
+
+
+def _finished(study: Study, config: Config) -> Study:
+    if config.inference.restricted and not any(p.random and not p.is_fixed.all() for p in study.model.parameters):
+        raise InputError(
+            "inference.restricted: this model has no random effects, so it has no spread to correct. Remove the key."
+        )
+    return with_starts(study, config)
 
 
 def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Study]:
     config = load_config({"model": "custom"}, overrides)
     if config.sources():
         raise InputError("A Model holds its own data, so `data` cannot be given. Build the model from them.")
-    return config, with_starts(study_of(model, config), config)
+    return config, _finished(study_of(model, config), config)
 
 
 @contextmanager

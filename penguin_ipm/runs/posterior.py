@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from penguin_ipm.inference.layout import Layout
     from penguin_ipm.inference.nuts import Sample
     from penguin_ipm.models.study import Study
+    from penguin_ipm.runs.pointwise import Pointwise
 
 
-def _arviz() -> Any:
+def load_arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x
         import arviz
@@ -40,8 +41,8 @@ def summarise(sample: "Sample", layout: "Layout") -> tuple[pd.DataFrame, Mixing]
         )
         if moving.any():
             labelled = xr.Dataset({"x": (("chain", "draw", "entry"), draws[..., moving])})
-            table.loc[moving, "ess_bulk"] = _arviz().ess(labelled, method="bulk")["x"].to_numpy()
-            table.loc[moving, "r_hat"] = _arviz().rhat(labelled)["x"].to_numpy()
+            table.loc[moving, "ess_bulk"] = load_arviz().ess(labelled, method="bulk")["x"].to_numpy()
+            table.loc[moving, "r_hat"] = load_arviz().rhat(labelled)["x"].to_numpy()
     ess, r_hat = (
         table[name].fillna(worst).where(moving, best)
         for name, worst, best in (("ess_bulk", 0, np.inf), ("r_hat", np.inf, 0))
@@ -59,24 +60,69 @@ def summarise(sample: "Sample", layout: "Layout") -> tuple[pd.DataFrame, Mixing]
     return table[["parameter", "index", "mean", "sd", "q05", "median", "q95", "ess_bulk", "r_hat"]], mixing
 
 
-def save(path: Path, sample: "Sample", layout: "Layout", study: "Study", attributes: dict[str, str]) -> None:
-    """Write draws, sampler statistics and observed data as NetCDF groups."""
+def _data_groups(study: "Study", pointwise: "Pointwise", numbered: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The data, their replicates, and one array of log-likelihoods, so that `arviz.loo` needs no `var_name`."""
     import xarray as xr
 
-    posterior, observed = xr.Dataset(attrs=attributes), xr.Dataset()
+    def labelled(name: str, values: np.ndarray, leading: tuple[str, ...] = ()) -> Any:
+        own = axes.get(name) or [(f"{name}_{i}", None) for i in range(np.ndim(values) - len(leading))]
+        return xr.DataArray(values, {dim: at for dim, at in own if at is not None}, [*leading, *(d for d, _ in own)])
+
+    replicated = [own for own in pointwise.data_sets if own.name in pointwise.replicates]
+    axes = study.axes | {own.name: own.axes for own in replicated}
+    observed = {own.name: own.values for own in replicated} | study.observed
+    groups = {"observed_data": xr.Dataset({name: labelled(name, values) for name, values in observed.items()})}
+    if pointwise.replicates:
+        replicates = {name: labelled(name, values, ("chain", "draw")) for name, values in pointwise.replicates.items()}
+        thinned = numbered | {"draw": numbered["draw"][:: pointwise.thinning]}
+        groups["posterior_predictive"] = xr.Dataset(replicates, thinned)
+    if pointwise.log_likelihood:
+        labels = [entry_name(own.name, label) for own in pointwise.data_sets for label in own.labels]
+        scores = np.concatenate(list(pointwise.log_likelihood.values()), axis=-1)
+        array = xr.DataArray(scores, numbered | {"observation": labels}, ("chain", "draw", "observation"))
+        groups["log_likelihood"] = xr.Dataset({"observations": array})
+    return {name: group for name, group in groups.items() if group}
+
+
+def save(
+    path: Path, sample: "Sample", layout: "Layout", study: "Study", pointwise: "Pointwise", attributes: dict[str, str]
+) -> None:
+    """Write draws, sampler statistics and the data's groups as NetCDF."""
+    import xarray as xr
+
+    posterior = xr.Dataset(attrs=attributes)
     for name, draws in sample.draws.items():
         labels = layout.labels(name, draws.shape[-1])
         if labels == [""]:
             posterior[name] = (("chain", "draw"), draws[..., 0])
         else:
             posterior[name] = xr.DataArray(draws, {f"{name}_index": labels}, ("chain", "draw", f"{name}_index"))
-    for name, values in study.observed.items():
-        axes = study.axes.get(name) or [(f"{name}_{i}", None) for i in range(np.ndim(values))]
-        observed[name] = xr.DataArray(values, {dim: at for dim, at in axes if at is not None}, [dim for dim, _ in axes])
     stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in sample.stats.items()})
     numbered = {"chain": np.arange(sample.settings.chains), "draw": np.arange(sample.settings.draws)}
     groups = {"posterior": posterior.assign_coords(numbered), "sample_stats": stats.assign_coords(numbered)}
-    xr.DataTree.from_dict(groups | ({"observed_data": observed} if observed else {})).to_netcdf(path, engine="h5netcdf")
+    xr.DataTree.from_dict(groups | _data_groups(study, pointwise, numbered)).to_netcdf(path, engine="h5netcdf")
+
+
+def leave_one_out(path: Path) -> pd.DataFrame:
+    """For each observation, by Pareto-smoothed importance sampling: `elpd`, `pareto_k`, and the fitted `lpd`."""
+    import xarray as xr
+    from scipy.special import logsumexp
+
+    with xr.open_dataset(path, group="log_likelihood", engine="h5netcdf") as group:
+        scores = group["observations"].load()
+    pooled = scores.to_numpy().reshape(-1, scores.sizes["observation"])
+    table = pd.DataFrame({"lpd": logsumexp(pooled, axis=0) - np.log(len(pooled))}, scores["observation"].to_numpy())
+    table["elpd"], table["pareto_k"] = table["lpd"], 0.0
+    if (varies := np.ptp(pooled, axis=0) > 1e-9).any():
+        arviz, groups = load_arviz(), {"log_likelihood": scores[..., varies].to_dataset()}
+        data = arviz.InferenceData(**groups) if arviz.__version__ < "1" else xr.DataTree.from_dict(groups)
+        efficiency = arviz.ess(groups["log_likelihood"], method="mean")["observations"].mean() / len(pooled)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about high k, which the comparison puts in its own words
+            found = arviz.loo(data, pointwise=True, reff=float(efficiency))
+        table.loc[varies, "elpd"] = np.asarray(found.loo_i if arviz.__version__ < "1" else found.elpd_i)
+        table.loc[varies, "pareto_k"] = np.asarray(found.pareto_k)
+    return table
 
 
 def load_draws(path: Path) -> Values:
@@ -89,4 +135,4 @@ def load_draws(path: Path) -> Values:
 
 
 def to_arviz(path: Path) -> Any:
-    return _arviz().from_netcdf(str(path))
+    return load_arviz().from_netcdf(str(path))

@@ -45,7 +45,7 @@ class Fitted:
 
     @cached_property
     def fitter(self) -> Fitter:
-        return fitting.fitter_for(self.study, self.record.summary["method"])
+        return fitting.fitter_for(self.study, self.config)
 
     @cached_property
     def estimate(self) -> Estimate:

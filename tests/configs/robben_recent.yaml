@@ -1,6 +1,7 @@
-# Robben Island, 2013-2023, on real data only: nest counts (Sherley et al. 2024) and the histories of birds marked
+# Robben Island, 2013-2024, on real data only: nest counts (Sherley et al. 2024) and the histories of birds marked
 # there as adults (MurrayChr/ap_rehab_surv). Set the two files to them.
 model: colony
+formulation: calibrated
 years: [2013, 2023]
 data:
   nest_counts: {file: breeding_pairs_1979_2023.csv, column: Robben Island}
@@ -8,3 +9,4 @@ data:
 counts: {nest_sd: 0.2}
 parameters:
   breeding_proportion: {fixed: 1}
+inference: {method: nuts, variances: sample}

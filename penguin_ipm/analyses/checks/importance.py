@@ -31,7 +31,8 @@ def integrate(estimate: Estimate, n: int, rng: np.random.Generator) -> tuple[flo
     The proposal is a t distribution in the sampler's coordinates, moved towards the weighted draws over a few rounds.
     """
     layout = estimate.layout
-    space = Space(estimate, np.arange(layout.size) >= layout.n_outer, priors=False)
+    integrated = ~layout.is_variance if estimate.restricted else np.arange(layout.size) >= layout.n_outer
+    space = Space(estimate, integrated, priors=estimate.restricted)
     slope, energies = Compiled(jax.value_and_grad(space.potential)), Compiled(jax.vmap(space.potential, (0, None)))
     centre, root = metric.from_curvature(
         lambda u: slope(u, space.frame), Compiled(space.start)(space.frame), np.zeros(space.size, dtype=bool)

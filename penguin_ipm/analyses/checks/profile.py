@@ -50,7 +50,7 @@ def _points(fitted: Fitted, p: Parameter, i: int, options: Options) -> list[Outc
     else:
         if name in layout.names:
             held = replace(p, fixed=p.is_fixed | (np.arange(p.size) == i))
-            fitter = Fitter(
+            fitter = type(fitter)(
                 replace(fitted.model, parameters=[held if own is p else own for own in fitted.model.parameters])
             )
         make = partial(_held, fitted, fitter, p, i)
@@ -92,7 +92,8 @@ def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
         table["laplace_correction"] = table["total"] - table[list(fitted.estimate.terms)].sum(axis=1)
     good, centre = table[table["converged"]], float(np.ravel(fitted.params[p.name])[i])
     x, parts = good["value"].to_numpy(), good.iloc[:, 3:]
-    at = int(np.argmin(parts["total"] if p.is_fixed[i] or p.random else np.abs(x - centre)))
+    was_optimised = not (p.is_fixed[i] or p.random or (fitted.estimate.restricted and not p.variance))
+    at = int(np.argmin(np.abs(x - centre) if was_optimised else parts["total"]))
     parts = parts - parts.iloc[at]
     rise = parts["total"].to_numpy()
     low, high = _crossing(x[at::-1], rise[at::-1]), _crossing(x[at:], rise[at:])

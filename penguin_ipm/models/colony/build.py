@@ -5,12 +5,14 @@ from functools import partial
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Hooks, Model
 from penguin_ipm.models import encounter_summary
-from penguin_ipm.models.colony import equations, present, sampling
+from penguin_ipm.models.colony import calibrated_sampling, equations, present, sampling
 from penguin_ipm.models.colony.config import ColonyConfig
 from penguin_ipm.models.colony.extension import load_extension
 from penguin_ipm.models.colony.future import ColonyFuture
 from penguin_ipm.models.colony.inputs import read_inputs
+from penguin_ipm.models.colony.observations import observations
 from penguin_ipm.models.colony.parameters import parameters, quantities
+from penguin_ipm.models.colony.priors import calibrate, other_priors
 from penguin_ipm.models.colony.simulation import Simulator
 from penguin_ipm.models.custom import check_outputs
 from penguin_ipm.models.schema import apply_settings
@@ -24,8 +26,9 @@ def build(config: ColonyConfig) -> Study:
     inputs = read_inputs(config)
     simulator = Simulator(config, inputs)
     size = ["moulters" if "moult_counts" in inputs.data else "nests"] if config.has_counts else []
+    table = parameters(config, inputs)
     model = Model(
-        apply_settings(parameters(config, inputs), config.parameters),
+        apply_settings(calibrate(config, inputs, table) if config.calibrated else table, config.parameters),
         partial(equations.terms, config),
         inputs.data,
         derived=partial(equations.derived, config),
@@ -35,7 +38,7 @@ def build(config: ColonyConfig) -> Study:
         peel=simulator.peel,
         years=inputs.years.tolist(),
         hooks=Hooks(
-            coordinates=partial(sampling.coordinates, config),
+            coordinates=partial((calibrated_sampling if config.calibrated else sampling).coordinates, config),
             draw_effects=simulator.draw_effects,
             observe=simulator.observe,
             headline=["survival", *size],
@@ -50,6 +53,7 @@ def build(config: ColonyConfig) -> Study:
     if inputs.encounters:
         observed |= encounter_summary.distinct_histories(inputs.encounters)
         axes |= encounter_summary.history_axes(inputs.encounters)
+    immigration = "immigrants" if config.calibrated else "log_immigration"
     return Study(
         model,
         partial(present.chapters, config, inputs),
@@ -62,9 +66,13 @@ def build(config: ColonyConfig) -> Study:
         axes=axes,
         groupings={
             "tags.transients": Grouping("transient", "transient_groups", neighbours_only=False),
-            "immigration.groups": Grouping("log_immigration", "immigration_groups", neighbours_only=True),
+            "immigration.groups": Grouping(immigration, "immigration_groups", neighbours_only=True),
         },
-        weighting=(float(inputs.data.get("c_hat", 1)), config.mortality.balance, config.breeding.balance, *added),
+        weighting=(float(inputs.data.get("c_hat", 1)), *config.balances, *added),
+        likelihood_weights=(float(inputs.data.get("c_hat", 1)),),
+        observations=partial(observations, config, inputs),
+        priors=other_priors(config),
+        cautions=[] if config.calibrated else [present.TOO_NARROW],
         future=(lambda _: ColonyFuture(config, inputs)) if config.has_counts else None,
         simulate_inputs=simulator.files,
     )

@@ -117,20 +117,18 @@ class ColonyInference(Inference):
     """How the model is fitted."""
 
     target_accept: float = Field(default=0.99, gt=0.5, lt=1)
-    """As for other models, but higher, because the posterior of the prey curve is sharply bent."""
+    """As for other models, but higher, because the paper's posterior is sharply bent. If `calibrated`, 0.9."""
+    warmup: int = Field(default=600, ge=20, le=100_000)
+    """Tuning iterations a chain. If `calibrated`, 400."""
     draws: int = Field(default=1500, ge=20, le=100_000)
-    """Draws kept a chain. With `variances: sample` the default is 4,000, because that posterior has a long tail."""
-
-    @model_validator(mode="after")
-    def _more_draws(self) -> "ColonyInference":
-        if self.variances == "sample" and "draws" not in self.model_fields_set:
-            self.draws = 4000
-        return self
+    """Draws kept a chain. If `calibrated`, 1,200. Otherwise `variances: sample` has a long tail, and takes 4,000."""
 
 
 class ColonyConfig(Config):
     """An age-structured colony, fitted to counts and resightings."""
 
+    formulation: Literal["paper", "calibrated"] = "paper"
+    """The paper's penalties and uniform priors, or the year effects and priors whose intervals held in simulation."""
     data: ColonyData
     years: tuple[int, int] | None = None
     """The first and last year. By default the span of the counts."""
@@ -152,8 +150,31 @@ class ColonyConfig(Config):
         return self.mortality.curve or ("logistic" if self.data.prey else "constant")
 
     @property
+    def calibrated(self) -> bool:
+        return self.formulation == "calibrated"
+
+    @property
+    def restricted(self) -> bool:
+        return self.calibrated if self.inference.restricted is None else self.inference.restricted
+
+    @property
+    def balances(self) -> tuple[str, str]:
+        """The forms of the penalties on mortality and on breeding."""
+        return ("off", "off") if self.calibrated else (self.mortality.balance, self.breeding.balance)
+
+    @property
     def has_counts(self) -> bool:
         return bool(self.data.moult_counts or self.data.nest_counts)
+
+    @model_validator(mode="after")
+    def _sampler_defaults(self) -> "ColonyConfig":
+        options, defaults = self.inference, {}
+        if self.calibrated:
+            defaults = {"target_accept": 0.9, "warmup": 400, "draws": 1200}
+        elif options.variances == "sample":
+            defaults = {"draws": 4000}
+        self.inference = options.with_defaults(defaults)
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> "ColonyConfig":

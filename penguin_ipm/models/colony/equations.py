@@ -39,8 +39,16 @@ def prey_curve(config: ColonyConfig, p: Values, biomass: Array) -> Array:
     return prey.constant(biomass, p["alpha"])
 
 
-def effect_sd(config: ColonyConfig, p: Values, curve: Array) -> Array:
-    return colony.effect_sd(p["sigma_tilde"], curve, exact=config.mortality.effect_sd == "exact")
+def effects(config: ColonyConfig, p: Values, curve: Array) -> tuple[Array, Array]:
+    """(20) Each year's mortality effect X, and its standard deviation."""
+    if config.calibrated:
+        return colony.centred_effect(p["sigma_tilde"], curve, p["mortality_deviate"])
+    exact = config.mortality.effect_sd == "exact"
+    return p["mortality_effect"], colony.effect_sd(p["sigma_tilde"], curve, exact=exact)
+
+
+def immigrants(p: Values) -> Array:
+    return p["immigrants"] if "immigrants" in p else jnp.exp(p["log_immigration"])
 
 
 def mean_success(p: Values, data: Data) -> Array:
@@ -51,7 +59,14 @@ def mean_success(p: Values, data: Data) -> Array:
 
 
 def beta_shapes(config: ColonyConfig, mean: Array) -> tuple[Array, Array]:
-    """(31) The shapes of the beta distribution of breeding success, kept above one."""
+    """(31) The shapes of the beta distribution of breeding success, which the paper keeps above one.
+
+    No beta distribution has the standard deviation σ_H at every mean. The calibrated one has it at a mean of ½, and
+    narrows towards the ends, so it needs no clamp.
+    """
+    if config.calibrated:
+        kappa = 0.25 / config.breeding.sd**2 - 1
+        return mean * kappa, (1 - mean) * kappa
     kappa = mean * (1 - mean) / config.breeding.sd**2 - 1
     return jnp.maximum(mean * kappa, LEAST_SHAPE), jnp.maximum((1 - mean) * kappa, LEAST_SHAPE)
 
@@ -59,19 +74,19 @@ def beta_shapes(config: ColonyConfig, mean: Array) -> tuple[Array, Array]:
 def state(config: ColonyConfig, p: Values, data: Data) -> State:
     """(12–19) Run the colony through the years."""
     curve = prey_curve(config, p, data["prey"])
-    mortality = config.mortality.minimum + curve * jnp.exp(p["mortality_effect"])
+    mortality = config.mortality.minimum + curve * jnp.exp(effects(config, p, curve)[0])
     if not config.has_counts:
         return State(curve, mortality, jnp.exp(-mortality), None)
     success = config.breeding.maximum * jnp.append(p["breeding"], 0.0)  # the last year's chicks are never counted
     chicks = colony.chicks_per_female(success, mortality, data["chicks_oiled"], config.breeding.chick_months)
-    immigrants = jnp.zeros_like(mortality)
-    if "log_immigration" in p:
-        immigrants = jnp.sum(data["immigration_groups"] * jnp.exp(p["log_immigration"]), axis=1)
+    arrivals = jnp.zeros_like(mortality)
+    if config.immigration.groups:
+        arrivals = jnp.sum(data["immigration_groups"] * immigrants(p), axis=1)
     numbers, survival = colony.trajectory(
         colony.initial_numbers(p["log_n0"], p["lambda"], config.ages.plus_group),
         mortality,
         chicks,
-        immigrants[:, None] * (np.arange(1, config.ages.plus_group + 1) == config.immigration.age),
+        arrivals[:, None] * (np.arange(1, config.ages.plus_group + 1) == config.immigration.age),
         data["oil_killed"],
         data["oil_month"],
         config.ages.first_breeding,
@@ -103,9 +118,10 @@ def predictions(config: ColonyConfig, p: Values, data: Data, now: State) -> dict
 
 def mortality_terms(config: ColonyConfig, p: Values, data: Data, now: State) -> Values:
     """(21, 22, 27) The prior of the mortality effects, their balance, and the prior of δ."""
-    options, sd = config.mortality, effect_sd(config, p, now.curve)
-    terms = {"mortality_effects": jnp.sum(densities.normal_kernel(p["mortality_effect"], sd))}
-    if options.balance != "off":
+    options, (effect, sd) = config.mortality, effects(config, p, now.curve)
+    prior = densities.normal(p["mortality_deviate"], 0, 1) if config.calibrated else densities.normal_kernel(effect, sd)
+    terms = {"mortality_effects": jnp.sum(prior)}
+    if config.balances[0] != "off":
         balance = (
             options.balance_weight * jnp.sum(data["assessed"] * (now.mortality - options.minimum - now.curve)) ** 2
         )
@@ -121,8 +137,8 @@ def breeding_terms(config: ColonyConfig, p: Values, data: Data) -> Values:
     """(32, 33) The prior of breeding success, and its balance. In years that are peeled off it sits at its mean."""
     options, mean, assessed = config.breeding, mean_success(p, data), data["assessed"][1:] > 0
     prior, residual = densities.beta(p["breeding"], *beta_shapes(config, mean)), p["breeding"] - mean
-    terms = {"breeding_effects": jnp.sum(jnp.where(assessed, prior, residual**2))}
-    if options.balance != "off":
+    terms = {"breeding_effects": jnp.sum(jnp.where(assessed | config.calibrated, prior, residual**2))}
+    if config.balances[1] != "off":
         terms["breeding_balance"] = options.balance_weight * (options.maximum * jnp.sum(assessed * residual)) ** 2
     return terms
 
@@ -136,12 +152,16 @@ def tag_rates(p: Values, data: Data, now: State) -> tuple[Array, Array, Array]:
     return survival, p["resighting"] * data["surveyed"], staying
 
 
-def tag_term(p: Values, data: Data, now: State) -> Array:
-    """(38) The CJS likelihood over ĉ. Its two classes are old marks and the interval after marking."""
+def tag_chances(p: Values, data: Data, now: State) -> cjs.Tallies:
+    """The CJS probabilities in two classes: old marks, and the interval after marking."""
     survival, resighting, staying = tag_rates(p, data, now)
     factor = jnp.stack([jnp.ones_like(staying), staying])
-    again = cjs.seen_again(survival, resighting)
-    return -cjs.log_likelihood(data["tallies"], factor * survival, resighting, factor * again) / data["c_hat"]
+    return cjs.chances(factor * survival, resighting, factor * cjs.seen_again(survival, resighting))
+
+
+def tag_term(p: Values, data: Data, now: State) -> Array:
+    """(38) The CJS likelihood over ĉ."""
+    return -sum(map(cjs.weighted_log, data["tallies"], tag_chances(p, data, now))) / data["c_hat"]
 
 
 def terms(config: ColonyConfig, p: Values, data: Data) -> Values:
@@ -179,12 +199,14 @@ def derived(config: ColonyConfig, p: Values, data: Data) -> Values:
         found["breeding_success"] = config.breeding.maximum * p["breeding"]
         found["mean_breeding_success"] = config.breeding.maximum * mean_success(p, data) + 0 * p["breeding"]
     if "log_immigration" in p:
-        found["immigrants"] = jnp.exp(p["log_immigration"])
+        found["immigrants"] = immigrants(p)
     if "marked" in data:
         survival, resighting, staying = tag_rates(p, data, now)
         found["resighted"] = cjs.expected_seen(data["marked"], survival, resighting, survival * staying)
     found["mortality_on_curve"] = config.mortality.minimum + now.curve
-    found["mortality_effect_sd"] = effect_sd(config, p, now.curve)
+    effect, found["mortality_effect_sd"] = effects(config, p, now.curve)
+    if config.calibrated:
+        found["mortality_effect"] = effect
     if config.curve != "constant":
         found["mortality_by_prey"] = config.mortality.minimum + prey_curve(config, p, PREY_LEVELS)
     return found

@@ -19,8 +19,7 @@ def noisy_excess(curve: Array, spread: Array, z: Array) -> Array:
 
     The printed σ_y would raise the mean most where f is least, so that plentiful prey would shrink the colony.
     """
-    variance = jnp.log1p((spread / curve) ** 2)
-    return curve * jnp.exp(jnp.sqrt(variance) * z - variance / 2)
+    return curve * jnp.exp(colony.centred_effect(spread, curve, z)[0])
 
 
 class ColonyFuture:

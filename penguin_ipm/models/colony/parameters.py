@@ -136,6 +136,7 @@ def quantities(config: ColonyConfig, inputs: ColonyInputs) -> dict[str, Quantity
         "immigrants": Quantity(config.immigration.groups, "identity", "Female immigrants a year"),
         "resighted": Quantity(inputs.encounters.labels[1:] if inputs.encounters else [], "log", "Expected resightings"),
         "mortality_on_curve": Quantity(years, "log", "Mortality that the year's prey predicts"),
+        "mortality_effect": Quantity(years, "identity", "X: the year's log departure from the prey curve"),
         "mortality_effect_sd": Quantity(years, "log", "σ_y: the standard deviation of the year's effect"),
         "mortality_by_prey": Quantity([f"{b:g}" for b in PREY_LEVELS], "log", "The prey curve, by relative biomass"),
     }

@@ -15,17 +15,22 @@ _SERIES = {
     "nest_counts": ("Nest counts", "Pairs"),
 }
 _PREY = "Prey, relative to its maximum"
+TOO_NARROW = (
+    "In simulation, the intervals of the paper's method were too narrow. For advice, use `formulation: calibrated` "
+    "with `inference.variances: sample`."
+)
 
 
 def review(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> list[str]:
     warnings, spread = [], results["sigma_tilde"].iloc[0]
-    if spread["status"] == "at_bound" and spread["estimate"] < 0.01 and inputs.encounters is None:
+    collapsed = spread["status"] == "at_bound" and not spread["low"] < spread["high"]
+    if collapsed and spread["estimate"] < 0.01 and inputs.encounters is None:
         warnings.append(
             "Counts alone cannot estimate sigma_tilde (σ̃): it has gone to its lower bound, so the intervals for "
             "mortality and survival are too narrow. Add encounters, fix the prey curve, or fix sigma_tilde."
         )
-    if "mean_breeding_success" in results:
-        mean = results.value("mean_breeding_success") / config.breeding.maximum
+    if "mean_breeding_success" in results and not config.calibrated:
+        mean = results["mean_breeding_success"]["middle"].to_numpy() / config.breeding.maximum
         if np.any(np.minimum(mean, 1 - mean) * (mean * (1 - mean) / config.breeding.sd**2 - 1) < 1):
             warnings.append(
                 "Mean breeding success is so near 0 or its maximum that a shape of its beta distribution is held "
@@ -57,14 +62,10 @@ def _findings(config: ColonyConfig, inputs: ColonyInputs, results: Results) -> l
             f"{results.in_words('mortality_by_prey', '0.5')} with prey at half its maximum, and "
             f"{results.in_words('mortality_by_prey', '0.1')} at a tenth."
         )
-    findings.append(f"The spread of mortality about the curve, σ̃, is {results.in_words('sigma_tilde')}.")
-    spread = results["sigma_tilde"].iloc[0]
-    if spread["status"] == "estimated" and not (results.draws and spread["low"] < spread["high"]):
-        findings.append(
-            "Laplace's estimate of σ̃ tends to be low, which makes the intervals for survival too narrow. "
-            "`penguin-ipm diagnose RUN self_test` measures by how much."
-        )
-    return findings
+    words = f"The spread of mortality about the curve, σ̃, is {results.in_words('sigma_tilde')}."
+    if results.draws and np.ptp(results.draws["sigma_tilde"]) > 0:
+        words += f" Laplace's estimate is {Results(results.estimates).in_words('sigma_tilde')}."
+    return [*findings, words]
 
 
 def _trend_figures(inputs: ColonyInputs, results: Results) -> list[Figure]:

@@ -50,7 +50,7 @@ class Simulator:
             "curve": now.curve,
             "survival": now.survival,
         }
-        found["effect_sd"] = equations.effect_sd(config, p, now.curve)
+        found["effect_sd"] = equations.effects(config, p, now.curve)[1]
         if config.has_counts:
             found["mean_success"] = equations.mean_success(p, data) + 0 * p["breeding"]
             found["shapes"] = equations.beta_shapes(config, found["mean_success"])
@@ -65,8 +65,9 @@ class Simulator:
         expected, mortality, breeding = self._expected(p, data), self.config.mortality, self.config.breeding
         curve, sd = expected["curve"], expected["effect_sd"]
         for _ in range(1000):
-            fresh = {"mortality_effect": rng.normal(0, sd)}
-            if mortality.balance != "off":
+            deviates = rng.normal(size=len(sd))
+            fresh = {"mortality_deviate": deviates} if self.config.calibrated else {"mortality_effect": sd * deviates}
+            if self.config.balances[0] != "off":
                 excess = balanced_draw(
                     rng,
                     stats.lognorm(sd, scale=curve),
@@ -79,7 +80,7 @@ class Simulator:
                 a, b = expected["shapes"]
                 success = stats.beta(a, b)
                 weight, total = breeding.balance_weight * breeding.maximum**2, expected["mean_success"].sum()
-                balanced = breeding.balance != "off"
+                balanced = self.config.balances[1] != "off"
                 fresh["breeding"] = (
                     balanced_draw(rng, success, (a - 1) / (a + b - 2), total, weight)
                     if balanced

@@ -155,6 +155,7 @@ class Rate:
             at_reference, elsewhere = prior.dirichlet or (prior.beta or (1, 1))[::-1]
             chosen = np.where(np.arange(options.shape[1]) == reference[:, None], at_reference, elsewhere)
             powers = np.where(Expression(prior.when).holds(rows.columns, rows.size)[:, None], chosen, powers)
+        self._powers = powers * self.allowed
         if not matrix.size:
             return 0 * powers
         kinds = np.append(pool_rows(matrix + 0.0)[1], [-1, -2])[options[: rows.fitted]]
@@ -209,6 +210,14 @@ class Rate:
     def reported_rows(self) -> np.ndarray:
         """The row of `table` behind each reported value."""
         return self.rows.shown[self._shown()[0]]
+
+    @property
+    def prior_shapes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The beta prior of each reported value, before it is tempered."""
+        row, *outcome = self._shown()
+        powers = self._powers[self.rows.shown[row]]
+        own = powers[np.arange(len(row)), outcome[0] if outcome else 0]
+        return own, powers.sum(axis=1) - own
 
     def reported(self, p: Values, data: Data) -> Array:
         row, *outcome = self._shown()

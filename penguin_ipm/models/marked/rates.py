@@ -13,6 +13,7 @@ from penguin_ipm.core.model import Array, Data, Hooks, Parameter, Quantity, Valu
 from penguin_ipm.models.formulas.rate import Rate, label_of
 from penguin_ipm.models.marked.config import MarkedConfig
 from penguin_ipm.models.marked.pools import Pools
+from penguin_ipm.models.study import Prior
 
 
 class Product(NamedTuple):
@@ -146,6 +147,12 @@ class Rates:
         """A prior under `parameters` takes the place of the rate's own."""
         rates = [rate for rate in self.by_name.values() if f"{rate.name}_coef" not in self._own_priors]
         return sum(rate.sampling_prior(p, data) for rate in rates)
+
+    @property
+    def priors(self) -> dict[str, Prior | None]:
+        """Each rate's prior as it was given, unless one under `parameters` has taken its place."""
+        plain = [name for name in self.shown if f"{name}_coef" not in self._own_priors]
+        return {name: Prior(shapes=self[name].prior_shapes) for name in plain}
 
     def _draw_effects(self, rng: np.random.Generator, p: Values, data: Data) -> Values:
         return p | {own.name: rng.normal(size=own.size) for own in self.parameters if own.random}

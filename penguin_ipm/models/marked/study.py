@@ -37,6 +37,7 @@ def marked_study(
         observed=encounter_summary.distinct_histories(encounters),
         axes=encounter_summary.history_axes(encounters),
         weighting=(c_hat, encounters.alphabet),
+        priors=rates.priors,
         outputs=partial(rate_table, rates),
         simulate_inputs=simulate_inputs,
     )

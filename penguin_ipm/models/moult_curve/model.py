@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
+from scipy.special import kl_div
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
@@ -16,6 +17,7 @@ from penguin_ipm.inference import laplace
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.newton import Limits, minimise
 from penguin_ipm.maths import moult
+from penguin_ipm.models.observations import Observations, labels_at
 from penguin_ipm.models.schema import Config, apply_settings
 from penguin_ipm.readers.beach_counts import read_beach_counts
 from penguin_ipm.readers.source import Source
@@ -177,10 +179,26 @@ class MoultCurves:
         wanted = np.repeat(medians.to_numpy(), len(self.years))
         return None if np.allclose(wanted, data["dispersion"], rtol=1e-4) else data | {"dispersion": wanted}
 
-    def simulate(self, rng: np.random.Generator, p: Values, data: Data) -> Data:
+    def _draw(self, rng: np.random.Generator, expected: np.ndarray, data: Data) -> np.ndarray:
         """Negative binomial counts, whose variance is D² times their mean."""
-        expected, extra = self.expected(p, data), np.maximum(data["dispersion"][:, None] ** 2 - 1, 1e-9)
-        return data | {"count": 1.0 * rng.poisson(rng.gamma(expected / extra, extra))}
+        extra = np.maximum(data["dispersion"][:, None] ** 2 - 1, 1e-9)
+        return np.asarray(1.0 * rng.poisson(rng.gamma(expected / extra, extra)))
+
+    def simulate(self, rng: np.random.Generator, p: Values, data: Data) -> Data:
+        return data | {"count": self._draw(rng, self.expected(p, data), data)}
+
+    def observations(self, data: Data) -> list[Observations]:
+        """One observation is a count. The constant of its log-likelihood is that of a deviance."""
+        axes, count, used = [("curve", self.labels), ("visit", None)], data["count"], data["used"] > 0
+
+        def log_likelihood(expected: np.ndarray) -> np.ndarray:
+            return np.asarray(-kl_div(count, expected) / data["dispersion"][:, None] ** 2)[:, used]
+
+        def replicate(rng: np.random.Generator, expected: np.ndarray) -> np.ndarray:
+            return np.where(used, self._draw(rng, expected, data), np.nan)
+
+        values, labels = np.where(used, count, np.nan), labels_at(axes, used)
+        return [Observations("moulting", values, axes, labels, self.expected.function, log_likelihood, replicate)]
 
     def peel(self, data: Data, years: int) -> Data:
         return data | {

@@ -178,5 +178,6 @@ def build(config: MoultCurveConfig) -> Study:
         observed={"day": curves.data["day"], "moulting": np.where(curves.usable, curves.counts, np.nan)},
         axes={name: [("curve", curves.labels), ("visit", None)] for name in ("day", "moulting")},
         outputs=lambda results: {"moult_counts.csv": totals(curves, results)},
+        observations=curves.observations,
         simulate_inputs=partial(_files, curves),
     )

@@ -17,7 +17,8 @@ from penguin_ipm.models.marked.rates import Rates
 from penguin_ipm.models.multistate.cycle import Cycle, make_rates
 from penguin_ipm.models.multistate.population import Population
 from penguin_ipm.models.multistate.steps import run_cycle
-from penguin_ipm.models.multistate.tree import grow_tree
+from penguin_ipm.models.multistate.tree import Tree, grow_tree
+from penguin_ipm.models.observations import Marked, Observations, Releases, of_marked_animals
 from penguin_ipm.readers.encounters import Encounters
 
 
@@ -63,7 +64,7 @@ class Multistate:
             "rates": self.rates.designs,
             "index": index,
             "following": self.futures.following,
-            "nodes": self.tree(encounters, pools.of, start),
+            "nodes": self.tree(encounters, pools.of, start).nodes,
             "counted": 1.0 * pools.surveyed.any(axis=0),
             "c_hat": np.array(c_hat),
         }
@@ -76,7 +77,7 @@ class Multistate:
             self.data |= {"population_index": own, **population.data}
         self.start = start
 
-    def tree(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> forward.Nodes:
+    def tree(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> Tree:
         rows = np.zeros(len(self.cycle.codes.texts) + 1, dtype=int)
         rows[self.used + 1] = np.arange(len(self.used)) + 1
         future, following = self.futures.of[pool], self.futures.following
@@ -113,6 +114,18 @@ class Multistate:
             parts += self.population.cells(p, data, self.numbers(p, data))
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
+    def _expect(self, p: Values, data: Data) -> Marked:
+        year = self.year(p, data)
+        seen, again, found = forward.outcomes(year, data["following"], data["nodes"])
+        chances = jnp.concatenate([seen, 1 - again[..., None], found[..., None]], axis=-1)
+        return Marked(jnp.ravel(chances), year.move, 1 - year.emit[:, :, 0])
+
+    def observations(self, data: Data) -> list[Observations]:
+        events = self.tree(self.encounters, self.pools.of, self.start).events
+        releases = Releases(self.marked[:, :-1].swapaxes(0, 1), self.futures.of.T)
+        found = [of_marked_animals(self.encounters, events, releases, self._expect, float(data["c_hat"]))]
+        return found + (self.population.observations(data, self.numbers) if self.population else [])
+
     def alive(self, year: forward.Year) -> tuple[Array, Array]:
         """Expected marked animals [interval, pool, state] at each interval's end, and those of them that are seen."""
         new, old = self.encounters.shares_released()
@@ -135,6 +148,6 @@ class Multistate:
         for name in {"resighting", "recovery"} & index.keys():
             index[name] = np.where(known[:, None, None], index[name], self.rates[name].zero)
         early = self.encounters.until(last)
-        nodes = self.tree(early, self.pools.of, self.start, data["nodes"].future.shape[1])
+        nodes = self.tree(early, self.pools.of, self.start, data["nodes"].future.shape[1]).nodes
         peeled = {"nodes": nodes, "index": index, "counted": data["counted"] * known}
         return data | peeled | (self.population.peel(data, last) if self.population else {})

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import lax
+from scipy.special import xlogy
 
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
@@ -18,6 +19,7 @@ from penguin_ipm.models.formulas.rows import Variable, where
 from penguin_ipm.models.marked.pools import Pools
 from penguin_ipm.models.multistate.config import MultistateConfig
 from penguin_ipm.models.multistate.states import States
+from penguin_ipm.models.observations import Observations, labels_at, of_log_series
 from penguin_ipm.models.series import LogSeries
 from penguin_ipm.models.study import Simulated
 from penguin_ipm.models.years import group_label
@@ -293,10 +295,33 @@ class Population:
                 log_value=rng.normal(np.log(count), p["count_sd"]) * data["counts"].weight
             )
         if "ages" in data:
-            sizes = data["ages"].sum(axis=-1)
-            drawn = np.ceil(np.minimum(sizes, self.options.composition_size or np.inf) - 1e-9).astype(int)
-            new["ages"] = rng.multinomial(drawn, ages) * (sizes / np.maximum(drawn, 1))[..., None]
+            new["ages"] = self._draw_ages(rng, data["ages"], ages)
         return new
+
+    def _draw_ages(self, rng: np.random.Generator, observed: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        sizes = observed.sum(axis=-1)
+        drawn = np.ceil(np.minimum(sizes, self.options.composition_size or np.inf) - 1e-9).astype(int)
+        return np.asarray(rng.multinomial(drawn, shares) * (sizes / np.maximum(drawn, 1))[..., None])
+
+    def observations(self, data: Data, numbers: Callable[[Values, Data], Array]) -> list[Observations]:
+        """One observation is a count, or one group's age composition in one year."""
+        axes, found = [("year", self.years), ("group", self.groups), ("age", self.ages)], []
+
+        def log_count(p: Values, data: Data) -> tuple[Array, Array]:
+            return jnp.log(self.expected(p, numbers(p, data))[0]), p["count_sd"]
+
+        if "counts" in data:
+            found.append(of_log_series("counts", data["counts"], axes[:2], log_count))
+        if "ages" in data:
+            weighted, sampled = data["ages"] * np.asarray(self._weights(data["ages"])), data["ages"].any(axis=-1)
+            composition = Observations(
+                "age_composition", data["ages"], axes, labels_at(axes, sampled),
+                expect=lambda p, data: self.expected(p, numbers(p, data))[1],
+                log_likelihood=lambda shares: xlogy(weighted, shares).sum(axis=-1)[:, sampled],
+                replicate=lambda rng, shares: self._draw_ages(rng, data["ages"], shares),
+            )  # fmt: skip
+            found.append(composition)
+        return found
 
     def peel(self, data: Data, last: float) -> Data:
         kept = (self.years <= last)[:, None]

@@ -64,9 +64,8 @@ class Simulator:
 
     def simulate(self, rng: np.random.Generator, p: Values, data: Data) -> Data:
         histories, pool, start, counts = self.draw(rng, p, data)
-        return (
-            data | counts | {"nodes": self.model.tree(histories, pool, start, data["nodes"].future.shape[1] * 3 // 2)}
-        )
+        tree = self.model.tree(histories, pool, start, data["nodes"].future.shape[1] * 3 // 2)
+        return data | counts | {"nodes": tree.nodes}
 
     def files(self, rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
         model = self.model

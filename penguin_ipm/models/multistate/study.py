@@ -150,6 +150,7 @@ def multistate_study(
         partial(_chapters, model, simulator, shares, notes),
         simulator.files,
     )
+    study = replace(study, observations=model.observations)
     if not population:
         return study
     study = replace(study, future=partial(MultistateFuture, model))

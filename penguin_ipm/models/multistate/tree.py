@@ -1,5 +1,7 @@
 """Encounter histories as the tree that the forward algorithm walks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from penguin_ipm.maths.forward import Nodes, Year
@@ -7,6 +9,13 @@ from penguin_ipm.models.formulas.rows import distinct
 from penguin_ipm.readers.encounters import Encounters
 
 SLOTS = 4
+
+
+class Tree(NamedTuple):
+    """`events` are each event's history, and its place in [interval, node, (each code, vanished, dead)]."""
+
+    nodes: Nodes
+    events: tuple[np.ndarray, np.ndarray]
 
 
 def _slots(future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +39,7 @@ def _ever_silent(possible: Year, following: np.ndarray) -> np.ndarray:
 def grow_tree(
     histories: Encounters, codes: np.ndarray, future: np.ndarray, start: np.ndarray, possible: Year,
     following: np.ndarray, least_blocks: int = 0,
-) -> Nodes:  # fmt: skip
+) -> Tree:  # fmt: skip
     """Pool histories into nodes, refusing any that `possible` gives no probability.
 
     `codes` number the rows of `possible.emit`, `future` is [history, interval] and `start` is the state at marking.
@@ -41,7 +50,7 @@ def grow_tree(
     end = np.where(dead, histories.recovered, histories.last)
     state, known = np.eye(size, dtype=bool)[start], start.copy()
     parent, emission = np.zeros((2, len(count)), dtype=int)
-    layers = []
+    layers, events = [], []
     for t in range(n):
         here = np.flatnonzero((first <= t) & (t < end + (dead | histories.released)) & (count > 0))
         hidden = known[here] < 0
@@ -59,6 +68,8 @@ def grow_tree(
         np.add.at(layer.seen, (slot[node], code - 1), count[here] * (code > 0))
         np.add.at(layer.vanished, slot[node], count[here] * (ending & ~dead[here]))
         np.add.at(layer.dead, slot[node], count[here] * (ending & dead[here]))
+        outcome = np.where(ending, n_codes - 1 + dead[here], code - 1)
+        events.append(np.stack([here, np.full(len(here), t), slot[node], outcome])[:, outcome >= 0])
         layers.append(layer._replace(future=block_future + t * n_futures))
 
         ahead = np.einsum("ns,nsz->nz", state[example], possible.move[t, future[example, t]]) > 0
@@ -80,7 +91,11 @@ def grow_tree(
     for t, layer in enumerate(layers):
         for whole, part in zip(tree, layer):
             whole[t, : len(part)] = part
-    return Nodes(tree.future, *(part.reshape(n, blocks, SLOTS, *part.shape[2:]) for part in tree[1:]))
+    history, *place = np.concatenate(events, axis=1)
+    return Tree(
+        Nodes(tree.future, *(part.reshape(n, blocks, SLOTS, *part.shape[2:]) for part in tree[1:])),
+        (history, np.ravel_multi_index(tuple(place), (n, blocks * SLOTS, n_codes + 1))),
+    )
 
 
 def _blank(n: int, states: int, codes: int) -> Nodes:

@@ -11,10 +11,10 @@ from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Array, Data, Hooks, Model, Parameter, Quantity, Values
 from penguin_ipm.inference.compiling import Compiled
-from penguin_ipm.maths import cjs
 from penguin_ipm.models.future import Prey, dominant
 from penguin_ipm.models.production import model as equations
 from penguin_ipm.models.production.model import ProductionConfig
+from penguin_ipm.models.production.observations import observations, simulate_half_matrix
 from penguin_ipm.models.production.present import chapters
 from penguin_ipm.models.schema import apply_settings
 from penguin_ipm.models.series import LogSeries
@@ -125,15 +125,8 @@ class Production:
         for name, mean, sd in zip(SERIES, ("moulters", SERIES[1]), (self.config.moult_sd, self.config.juvenile_sd)):
             new[name] = data[name]._replace(log_value=rng.normal(np.log(fitted[mean]), sd) * data[name].weight)
         if "matrix" in data:
-            size, n = max(float(data["dispersion"]), 1.0), len(data["matrix"])
-            (first,) = cjs.release_groups(rng, np.ravel(fitted["tagged"]), size)
-            rates = (
-                np.broadcast_to(rate, (len(first), n))
-                for rate in (fitted["survival"][data["tag_years"]], p["resighting"])
-            )
-            bird, when = np.nonzero(cjs.simulate_histories(rng, first, *rates))
-            again, new["matrix"] = bird[1:] == bird[:-1], np.zeros((n, n))
-            np.add.at(new["matrix"], (when[:-1][again], when[1:][again] - 1), size)
+            survival = fitted["survival"][data["tag_years"]]
+            new["matrix"] = simulate_half_matrix(rng, fitted["tagged"], survival, p["resighting"], data["dispersion"])
         return new
 
     def files(self, rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
@@ -235,6 +228,8 @@ def build(config: ProductionConfig) -> Study:
         observed=observed,
         axes=axes,
         weighting=(config.resightings.likelihood, config.moult_sd, config.juvenile_sd, config.breeding_sd),
+        likelihood_weights=(config.resightings.likelihood,),
+        observations=partial(observations, config, axes),
         simulate_inputs=own.files,
         future=lambda _: own,
     )
