@@ -16,9 +16,8 @@ import pandas as pd
 from measuring import ROOT
 
 from penguin_ipm.core.progress import Progress
-from penguin_ipm.inference import verdict
 from penguin_ipm.models.colony.equations import PREY_LEVELS
-from penguin_ipm.runs import fitting, posterior
+from penguin_ipm.runs import fitting, sampling
 from penguin_ipm.runs.config import load_config
 from penguin_ipm.runs.inputs import build_study
 
@@ -79,9 +78,8 @@ def refit(route, data, prey, rng):
     found = {name: rows[["lower", "estimate", "upper"]].to_numpy().T for name, rows in table.groupby("parameter")}
     if options.method == "nuts":
         options = options.model_copy(update={"seed": int(rng.integers(2**31))})
-        if sample := fitting.sample(estimate, options, judged, Progress()):
-            verdict.add_mixing(judged, posterior.summarise(sample, fitter.layout)[1])
-            draws = {name: own.reshape(-1, own.shape[-1]) for name, own in sample.draws.items()}
+        if sampled := sampling.sample(estimate, options, judged, Progress()):
+            draws = {name: own.reshape(-1, own.shape[-1]) for name, own in sampled.sample.draws.items()}
             params = {p.name: draws[p.name].reshape(-1, *p.shape) for p in route.study.model.parameters}
             draws["ahead"] = route.ahead(params, prey, rng)[:, None]
             found = {name: np.quantile(own, [0.025, 0.5, 0.975], axis=0) for name, own in draws.items()}

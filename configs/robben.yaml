@@ -1,6 +1,7 @@
 # African penguins at Robben Island: real counts and sardine, with SIMULATED tags.
 # The paper's tag histories are not public. Until yours replace the stand-in below,
 # this fit is no evidence about real penguins.
+# This is the paper's method, whose intervals are too narrow. For advice, start from robben_advice.yaml.
 model: colony
 title: African penguins at Robben Island
 

@@ -86,3 +86,19 @@ def rows(run, name, table="estimates"):
 
 def strict_json(path):
     return json.loads(path.read_text(), parse_constant=lambda word: pytest.fail(f"{word} in {path}"))
+
+
+def case(name, config="config"):
+    return ROOT / "tests/cases" / name / f"{config}.yaml"
+
+
+def told(config, overrides=None):
+    """What a user is told on reading a config: its refusal, or its warnings."""
+    from penguin_ipm.core.errors import InputError
+    from penguin_ipm.runs.inputs import opened
+
+    try:
+        with opened(config, overrides) as (_, study):
+            return " ".join(study.warnings)
+    except InputError as error:
+        return f"Refused: {error}"

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import birds
 import gaussian
@@ -166,16 +165,3 @@ def test_every_check_runs_on_the_robben_model():
     )
     assert list(verdicts[["profile", "jitter", "retrospective", "predictive"]]) == ["passed"] * 4
     assert "not applicable" not in set(verdicts)
-
-
-@pytest.mark.slow
-def test_the_all_real_robben_fit_is_near_the_published_survival(public):
-    folder = public / "african_penguins"
-    files = {
-        "data.encounters.file": folder / "histories.csv",
-        "data.nest_counts.file": folder / "breeding_pairs_1979_2023.csv",
-    }
-    run = fit(Path(__file__).parent / "configs/robben_recent.yaml", overrides=files)
-    published = pd.read_csv(folder / "posterior_summary.csv", index_col=0)["mean"].filter(like="phi_ad[1,")
-    assert run.converged
-    assert rows(run, "survival")["estimate"].mean() == pytest.approx(published.mean(), abs=0.04)

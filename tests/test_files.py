@@ -17,9 +17,9 @@ from penguin_ipm.readers import grid, yearly
 from penguin_ipm.readers.beach_counts import read_beach_counts
 from penguin_ipm.readers.encounters import Coding, EncounterSource, read_encounters
 from penguin_ipm.readers.half_matrix import read_half_matrix
+from penguin_ipm.readers.layout import read_table
 from penguin_ipm.readers.source import Source
 from penguin_ipm.readers.starts import read_starts
-from penguin_ipm.readers.table import read_table
 from penguin_ipm.runs.config import load_config
 
 

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from penguin_ipm.analyses.checks import importance, peels, predictive, prior_sensitivity, profile, self_test
+from penguin_ipm.analyses.checks import (
+    hindcast,
+    importance,
+    jitter,
+    peels,
+    predictive,
+    prior_sensitivity,
+    profile,
+    self_test,
+)
 from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.core.display import Chapter
@@ -14,9 +23,9 @@ from penguin_ipm.runs.reopening import Fitted
 
 CHECKS = {
     "profile": ("Profile", profile.profile),
-    "jitter": ("Jittered starts", profile.jitter),
+    "jitter": ("Jittered starts", jitter.jitter),
     "retrospective": ("Retrospective", peels.retrospective),
-    "hindcast": ("Hindcast", peels.hindcast),
+    "hindcast": ("Hindcast", hindcast.hindcast),
     "self_test": ("Simulate and refit", self_test.self_test),
     "laplace": ("Laplace's approximation", importance.laplace_check),
     "predictive": ("Predictive checks", predictive.predictive),

@@ -2,12 +2,15 @@
 
 import re
 import string
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import entry_name
 from penguin_ipm.models.overdispersion import groups_of
+from penguin_ipm.models.study import Study
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.runs import files
 from penguin_ipm.runs.reopening import Fitted
@@ -56,20 +59,46 @@ def admb_files(fitted: Fitted) -> dict[str, str]:
 
 
 def _covariates(encounters: Encounters) -> dict[str, np.ndarray]:
-    """The numbers that every animal has."""
-    found = {}
+    """The numbers that every animal has. One that changes has a column an occasion, with 0 where it is unknown."""
+    found: dict[str, np.ndarray] = {}
     for name in encounters.variables:
         try:
             values = encounters.variable(name)
         except InputError:  # a column that no model here has read, and that has a fault
             continue
-        if values.dtype != object and values.ndim == 1 and np.isfinite(values).all():
+        if values.dtype != object and values.ndim == 2:
+            found |= {f"{name}_{label}": np.nan_to_num(column) for label, column in zip(encounters.labels, values.T)}
+        elif values.dtype != object and np.isfinite(values).all():
             found[name] = values
     return found
 
 
-def inp_file(encounters: Encounters, stamp: str) -> str:
-    """Histories with a frequency for each group, then covariates. The comment at the top names the columns."""
+def _as_fitted(study: Study) -> tuple[Encounters, list[str]]:
+    """The real animals that the model used, grouped by every category in it; and what an .inp file cannot hold."""
+    assert study.encounters
+    if not study.rates:
+        return study.encounters, []
+    pools, encounters, lost = study.rates.pools, study.encounters, []
+    for name in pools.used:
+        values = encounters.variable(name)
+        if values.ndim == 1:
+            encounters = encounters.drop(pd.isna(values) | (values == ""), f"with no {name}")
+        elif values.dtype == object:
+            lost.append(f"{name}, which is a category that changes")
+    named = {name for rate in study.rates.by_name.values() for name in rate.variables}
+    lost += [f"the annual covariate {name}" for name in pools.annual if name in named]
+    lost += ["the phantoms"] * (len(pools.encounters.count) > len(encounters.count))
+    source = encounters.source.model_copy(update={"factors": [*encounters.source.factors, *pools.used]})
+    return replace(encounters, source=source), lost
+
+
+def inp_file(study: Study, stamp: str) -> tuple[str, str]:
+    """Histories with a frequency for each group, then covariates; and what is lost, in words, if anything is.
+
+    The comment at the top names the columns.
+    """
+    encounters, lost = _as_fitted(study)
+    loss = f"The model also used what an .inp file cannot hold: {listing(lost)}." if lost else ""
     used = np.unique(np.append(encounters.codes, 0))
     symbols = [encounters.alphabet[code] for code in used]
     legend = ""
@@ -100,10 +129,10 @@ def inp_file(encounters: Encounters, stamp: str) -> str:
         f"Occasions: {' '.join(labels)}",
         f"Groups: {', '.join(levels)}",
     ]
-    notes += [f"Covariates: {', '.join(covariates)}" * bool(covariates), legend]
+    notes += [f"Covariates: {', '.join(covariates)}" * bool(covariates), legend, loss]
     lines = ["/* " + re.sub(r"\*/|/\*|[;\n]", " ", note) + " */" for note in notes if note]
     for (history, released, *values), counts in pooled.items():
         lines.append(
             " ".join([history, *(f"{count * (1 if released else -1) + 0:.10g}" for count in counts), *values]) + ";"
         )
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines) + "\n", loss

@@ -66,8 +66,9 @@ def _in_words(tests: pd.DataFrame, components: pd.DataFrame) -> list[str]:
     if not total["df"]:
         return ["The data are too sparse for any test, so nothing is known about the fit."]
     words = "do not fit" if total["p_value"] < 0.05 else "show no clear departure from"
+    by_group = " and group" * (components["group"].nunique() > 1)
     findings = [
-        f"The data {words} the CJS model with rates that vary by year and group: χ² = {total['statistic']:.2f} on "
+        f"The data {words} the CJS model with rates that vary by year{by_group}: χ² = {total['statistic']:.2f} on "
         f"{total['df']:.0f} df, p = {total['p_value']:.2g}."
     ]
     for test, row in overall.drop("total").iterrows():
@@ -155,7 +156,8 @@ def goodness_of_fit(config: Config, study: Study, bootstrap: int) -> Analysis:
     if (encounters := study.encounters) is None:
         raise InputError("gof tests encounter histories, and this config has none. Use `diagnose` on a run.")
     components = overdispersion.test_components(encounters, overdispersion.groups_of(encounters))
-    tests, warnings = summarise(components), []
+    pooled = overdispersion.pooled_groups(encounters, study.rates.pools.used if study.rates else ())
+    tests, warnings = summarise(components), list(dict.fromkeys([*study.warnings, *pooled]))
     findings, figures = _in_words(tests, components), []
     c_hats = {
         "gof": overdispersion.ratio(components),
@@ -175,7 +177,11 @@ def goodness_of_fit(config: Config, study: Study, bootstrap: int) -> Analysis:
     by_occasion = components[components["df"] > 0]
     tables = [table("Tests", tests), table("By occasion", by_occasion.drop(columns="sign"))]
     return Analysis(
-        [Chapter(name="gof", title="Goodness of fit", findings=findings, tables=tables, figures=figures)],
+        [
+            Chapter(
+                name="gof", title="Goodness of fit", findings=[*findings, *study.unused], tables=tables, figures=figures
+            )
+        ],
         {
             "gof": tests,
             "gof_by_occasion": by_occasion,

@@ -9,12 +9,12 @@ import pandas as pd
 
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.batch.jobs import generator
-from penguin_ipm.core import limits
+from penguin_ipm.core import account, limits
 from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, number, table
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Values
 from penguin_ipm.models.future import Future
-from penguin_ipm.readers import yearly
+from penguin_ipm.readers import usage, yearly
 from penguin_ipm.readers.source import Source
 from penguin_ipm.runs.reopening import Fitted
 
@@ -35,6 +35,13 @@ class Plan(NamedTuple):
 class Scenario(NamedTuple):
     prey: np.ndarray  # [draw, year]
     level: float  # its mean
+
+
+def _file_name(source: str, plan: Plan) -> str:
+    """A file's stem, unless another scenario would have the same name."""
+    stem = Path(source).stem
+    is_shared = any(str(other) != source and stem in (str(other), Path(str(other)).stem) for other in plan.prey)
+    return (source if source != stem else f"./{source}") if is_shared else stem
 
 
 def _scenario(source: str, future: Future, years: np.ndarray, plan: Plan) -> tuple[str, Scenario]:
@@ -60,7 +67,7 @@ def _scenario(source: str, future: Future, years: np.ndarray, plan: Plan) -> tup
                 f"{source}: the values are not in the units of the fitted prey, whose maximum is "
                 f"{future.prey.maximum:,.7g}. Convert them."
             ) from None
-        return Path(source).stem, Scenario(np.broadcast_to(series, shape), series.mean())
+        return _file_name(source, plan), Scenario(np.broadcast_to(series, shape), series.mean())
     if not 0 <= level <= MOST_PREY:
         raise InputError(
             f"--prey {source}: a level is relative to the series' maximum, {future.prey.maximum:,.7g}. Give, "
@@ -144,6 +151,18 @@ def _break_even(future: Future, draws: Values, n: int) -> tuple[pd.DataFrame, st
     return found, words.strip()
 
 
+def _read_spills(future: Future, years: np.ndarray, plan: Plan) -> pd.DataFrame:
+    spills = pd.DataFrame(columns=["month", "females_killed", "chicks_killed_proportion"], dtype=float)
+    if plan.spills:
+        spills = yearly.read_oil_spills(Source(file=plan.spills))
+        if not future.takes_spills or len(spills.index.difference(years)):
+            raise InputError(
+                f"{plan.spills}: spills apply to a colony model, in the projected years {years[0]}–{years[-1]}. Remove "
+                "the others."
+            )
+    return spills.reindex(years, fill_value=0.0)
+
+
 def project(fitted: Fitted, plan: Plan) -> Analysis:
     if not fitted.study.future:
         raise InputError(
@@ -156,15 +175,9 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
         raise InputError(f"--years must be from 1 to {limits.YEARS}, and --draws from 20 to 100,000.")
     future, sampled = fitted.study.future(fitted.record.estimates), fitted.record.posterior is not None
     years, draws = future.years[-1] + np.arange(plan.years + 1), fitted.draws(plan.draws, generator(plan.seed, 0))
-    spills = pd.DataFrame(columns=["month", "females_killed", "chicks_killed_proportion"], dtype=float)
-    if plan.spills:
-        spills = yearly.read_oil_spills(Source(file=plan.spills))
-        if not future.takes_spills or len(spills.index.difference(years[1:])):
-            raise InputError(
-                f"{plan.spills}: spills apply to a colony model, in the projected years "
-                f"{years[1]}–{years[-1]}. Remove the others."
-            )
-    spills, chosen = spills.reindex(years[1:], fill_value=0.0), scenarios(future, years[1:], plan)
+    with account.keeping() as kept:
+        spills, chosen = _read_spills(future, years[1:], plan), scenarios(future, years[1:], plan)
+        usage.review(kept)
     sizes = {name: future.paths(draws, own.prey, spills, generator(plan.seed, 1)) for name, own in chosen.items()}
     (reference, base), threshold = (
         next(iter(sizes.items())),
@@ -189,6 +202,8 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
             for name, size in sizes.items()
         ]
     )
+    unit = future.unit.lower()
+    fans, risk = fans.assign(unit=unit), risk.assign(unit=unit)
     tables = {"projection": fans, "growth": growth, "risk": risk}
     shown = [
         table("Risk", risk, "The ratio is of the last year to the first. The threshold counts in any year."),
@@ -197,7 +212,7 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
     findings = [
         f"{'Prey ' * bool(future.prey)}{name}: by {years[-1]} the population is {_words(row, 'ratio_', 2)} "
         f"times its size in {years[0]}. The "
-        f"probability of a decline is {row['p_decline']:.2f}, and of falling under {number(threshold)} is "
+        f"probability of a decline is {row['p_decline']:.2f}, and of falling under {number(threshold)} {unit} is "
         f"{row['p_below_threshold']:.2f}."
         for name, row in risk.set_index("scenario").iterrows()
     ]
@@ -205,7 +220,9 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
         gaps = {name: size[:, -1] - base[:, -1] for name, size in sizes.items() if name != reference}
         tables["differences"] = pd.DataFrame(
             [
-                {"scenario": name, "reference": reference, "p_lower": np.mean(gap < 0)} | _quantiles(gap)
+                {"scenario": name, "reference": reference, "p_lower": np.mean(gap < 0)}
+                | _quantiles(gap)
+                | {"unit": unit}
                 for name, gap in gaps.items()
             ]
         )
@@ -213,7 +230,12 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
     if future.prey:
         tables["break_even"], words = _break_even(future, draws, plan.draws)
         findings.append(words)
-    about, warnings = about_run(fitted.record.summary), []
+    about, warnings = about_run(fitted.record.summary), list(kept.warnings)
+    if threshold > (now := np.median(base[:, 0])):
+        warnings.append(
+            f"The threshold, {number(threshold)}, is above the size in {years[0]}, {number(now)} {unit}. Check that it "
+            "is in the same unit."
+        )
     if not sampled:
         warnings.append(
             "This run has no posterior, so the projection leaves out the uncertainty of the parameters and "
@@ -228,7 +250,7 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
         name="projection",
         title="Projection",
         order=30,
-        findings=[*findings, *future.notes, *warnings],
+        findings=[*findings, *future.notes, *kept.unused, *warnings],
         tables=shown,
         figures=[_figure(fitted, future, fans)],
     )

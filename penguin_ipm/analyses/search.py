@@ -1,7 +1,7 @@
 """Searches among a config's candidate models."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import pairwise, product
 from typing import Any
@@ -99,6 +99,13 @@ def candidates_of(config: Config, study: Study, build: Callable[[Mapping[str, An
             *(best for best in merge_groups(build({key: years}), key, years) if sorted(best) != sorted(own)),
         ]
     return found
+
+
+def worth_repeating(warnings: list[list[str]], keys: Iterable[str]) -> list[str]:
+    """Of the candidates' warnings, those that all of them have, and those about what varies among them."""
+    varied = tuple(key.removesuffix(".formula") for key in keys)
+    every = dict.fromkeys(line for own in warnings for line in own)
+    return [line for line in every if line.startswith(varied) or all(line in own for own in warnings)]
 
 
 def name_of(choice: Mapping[str, Any]) -> str:

@@ -15,9 +15,11 @@ from penguin_ipm.batch.running import Spread
 from penguin_ipm.core import runtime
 from penguin_ipm.core.errors import InputError, check_range
 from penguin_ipm.core.model import Model
+from penguin_ipm.core.progress import current
 from penguin_ipm.models.study import Study
 from penguin_ipm.report import page
 from penguin_ipm.runs import files, record
+from penguin_ipm.runs.config import keeping_rates
 from penguin_ipm.runs.reopening import Fitted, reopen
 
 
@@ -85,25 +87,37 @@ def gof(
 
 
 def _search(config: ConfigLike, folder: Path, overrides: Mapping[str, Any], allow_python: bool) -> Analysis:
+    notes, warnings = (
+        ["Choosing among many models on one data set flatters the winner: its intervals are too narrow."],
+        [],
+    )
+    with open_study(config, overrides, allow_python=allow_python) as (checked, _):
+        raw = checked.model_dump()
+        if checked.restricted:
+            overrides = {**overrides, "inference.restricted": False}
+            notes.append("The candidates were fitted without `restricted`, since AIC could not then compare them.")
+
     def build(choice: Mapping[str, Any]) -> Study:
-        with open_study(config, {**overrides, **choice}, allow_python=allow_python) as (_, study):
+        changes = {**overrides, "inference.method": "laplace", **keeping_rates(raw, choice)}
+        with open_study(config, changes, allow_python=allow_python) as (_, study):
+            warnings.append(study.warnings)
             return study
 
     def fit_choice(choice: Mapping[str, Any]) -> Run:
-        out = folder / "runs" / str(len(list(folder.glob("runs/*"))) + 1)
+        out, changes = folder / "runs" / str(len(list(folder.glob("runs/*"))) + 1), keeping_rates(raw, choice)
         return fit(
             config,
             out=out,
             method="laplace",
-            overrides={**overrides, **choice},
+            overrides={**overrides, **changes},
             report=False,
             allow_python=allow_python,
         )
 
     with open_study(config, overrides, allow_python=allow_python) as (checked, study):
         runs = search.search(search.candidates_of(checked, study, build), checked.search, fit_choice)
-    note = "Choosing among many models on one data set flatters the winner: its intervals are too narrow."
-    analysis = comparison.compare(runs, [note])
+    analysis = comparison.compare(runs, notes)
+    analysis.about["warnings"] += search.worth_repeating(warnings, checked.candidates)
     ranking = analysis.tables["comparison"]
     ranking["folder"] = [f"runs/{runs[name].folder.name}" for name in ranking["run"]]
     return analysis
@@ -113,7 +127,7 @@ def compare(
     *sources: Run | ConfigLike, out: PathLike | None = None, overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False, allow_python: bool = False,
 ) -> Result:  # fmt: skip
-    """Rank two or more runs on the same data; or fit and rank the `candidates` of one config."""
+    """Rank runs on the same data, by LOO if all were sampled; or fit and rank the `candidates` of one config."""
     if len(sources) == 1 and not is_run(config := sources[0]):
         assert not isinstance(config, Run)
         return _saved(
@@ -151,6 +165,7 @@ def project(
 ) -> Result:  # fmt: skip
     """Project a run. Each of `prey` is a relative level, "history" or a file, and each `catch` a share taken from it.
 
+    Sizes and `threshold` are female moulters, or for a multistate model the animals counted.
     Without `out`, the projection joins the run's own folder and report, in place of any earlier one.
     """
     own = as_run(run)
@@ -221,7 +236,9 @@ def export(run: Run | PathLike, *formats: str, out: PathLike | None = None) -> l
         state = {True: "", False: "_NOT_CONVERGED", None: "_NOT_FITTED"}[own.summary["converged"]]
         texts |= {f"{stem}{state}.{suffix}": text for suffix, text in exporting.admb_files(model).items()}
     if "inp" in (formats or ["inp"]) and model.study.encounters:
-        texts[f"{stem}.inp"] = exporting.inp_file(model.study.encounters, stamp)
+        texts[f"{stem}.inp"], loss = exporting.inp_file(model.study, stamp)
+        if loss:
+            current().note(f"Warning: {loss}")
     paths = {Path(out or own.folder / "export", name): text for name, text in texts.items()}
     for path, text in paths.items():
         if out and path.exists() and path.read_bytes() != text.encode():

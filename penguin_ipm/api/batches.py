@@ -24,9 +24,10 @@ from penguin_ipm.models.closure import PowerConfig
 from penguin_ipm.models.cluster import Cluster
 from penguin_ipm.models.schema import Config
 from penguin_ipm.runs import fitting
-from penguin_ipm.runs.config import load_config, read_raw, validate
+from penguin_ipm.runs.config import keeping_rates, load_config, read_raw, validate
 
 MOST_VARIANTS = 100_000
+MOST_WARNINGS = 5  # in the terminal; the table has all
 
 
 def _datasets(folder: Path, config: Config, role: str | None) -> dict[str, dict[str, Any]]:
@@ -67,7 +68,7 @@ def _variants(
         )
         keep = names_to_keep(study.model, keep) if keep else []
         for (name, own), values in product(sets.items(), product(*grid.values())):
-            config = load_config(raw, {**own, **dict(zip(grid, values))})
+            config = load_config(raw, {**own, **keeping_rates(raw, dict(zip(grid, values)))})
             if config.inference.method == "evaluate" or (getattr(config, "python", None) and not allow_python):
                 raise InputError(
                     "A batch fits each variant, so its method cannot be evaluate, and Python files need --allow-python."
@@ -116,11 +117,12 @@ def run_batch(
         changes = {**(overrides or {}), **({"inference.method": method} if method else {})}
         spec, cluster = _variants(source, changes, grid or {}, datasets, input, keep, allow_python)
     journal = run_job(spec, Path(out), spread._replace(scheduler=scheduler or cluster), "Fitting")
-    outcomes = [(entry["converged"], entry["simulated"]) for entry in journal.entries(spec.size)]
-    simulated = any(flag for _, flag in outcomes)
-    batch = Batch(
-        Path(out) / "results.csv", spec.size, len(outcomes), sum(not converged for converged, _ in outcomes), simulated
-    )
+    keys = ("converged", "simulated", "warnings")
+    outcomes = pd.DataFrame([[entry.get(key) for key in keys] for entry in journal.entries(spec.size)], columns=keys)
+    failed, simulated = len(outcomes) - int(outcomes["converged"].sum()), bool(outcomes["simulated"].any())
+    batch = Batch(Path(out) / "results.csv", spec.size, len(outcomes), failed, simulated)
+    for text, n in outcomes["warnings"].value_counts()[:MOST_WARNINGS].items():
+        current().note(f"Warning, for {n:,} of the fits: {text}")
     if batch.finished == batch.size:
         journal.write_table(batch.path, spec.size)
     else:

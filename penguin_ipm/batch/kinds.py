@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,25 +15,24 @@ from penguin_ipm.batch.refits import Refit
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Model, Values
 from penguin_ipm.core.progress import Progress
-from penguin_ipm.inference import verdict
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.layout import Inputs
 from penguin_ipm.models.schema import Config
 from penguin_ipm.models.study import Study
 from penguin_ipm.readers.source import read_bytes
-from penguin_ipm.runs import fitting, inputs, posterior
+from penguin_ipm.runs import fitting, inputs, sampling
 from penguin_ipm.runs.config import file_sections, load_config
 from penguin_ipm.runs.reopening import Fitted
 
 # Keys that came after the first release. Left out at their defaults, they let its batches resume.
-LATER_KEYS = [("", "formulation", "paper"), ("inference", "restricted", None)]
+LATER_KEYS = [("", "formulation", "paper"), ("inference", "restricted", None), ("inference", "max_draws", None)]
 
 
 def pack(config: Config, contents: dict[str, bytes]) -> dict[str, Any]:
     """A config as plain values, with its files moved into `contents`. How it is spread is no part of it."""
     raw = config.model_dump(mode="json", by_alias=True, exclude={"cluster", "title"})
-    for section, key, default in LATER_KEYS:
-        if key in (owner := raw[section] if section else raw) and owner[key] == default:
+    for parent, key, default in LATER_KEYS:
+        if key in (owner := raw[parent] if parent else raw) and owner[key] == default:
             del owner[key]
     for _, section in file_sections(raw):
         content = read_bytes(path := Path(section["file"]))
@@ -51,14 +51,14 @@ def names_to_keep(model: Model, keep: Sequence[str]) -> list[str]:
 
 
 class _OfConfigs(Job):
-    def _open(self, packed: dict[str, Any]) -> tuple[Config, Study]:
+    def _open(self, packed: dict[str, Any], *, is_saved: bool = False) -> tuple[Config, Study]:
         raw = copy.deepcopy(packed)
         for _, section in file_sections(raw):
             section["file"] = self.folder / section["file"]
         if self.spec.model:
             return inputs.from_model(self.spec.model, raw)
         config = load_config(raw)
-        return config, inputs.build_study(config, allow_python=self.spec.allow_python)
+        return config, inputs.build_study(config, allow_python=self.spec.allow_python, is_saved=is_saved)
 
     def _results(self, estimate: Estimate, config: Config, entry: Entry) -> dict[str, list[Any]]:
         """With NUTS, the rows gain the posterior's summary and the entry its verdict."""
@@ -67,15 +67,9 @@ class _OfConfigs(Job):
             return rows
         judged = fitting.judge(estimate, config.inference)
         seed = int(generator(config.inference.seed, entry["number"]).integers(2**31))
-        sample = fitting.sample(estimate, config.inference.model_copy(update={"seed": seed}), judged, Progress())
-        if sample:
-            table, mixing = posterior.summarise(sample, estimate.layout)
-            verdict.add_mixing(judged, mixing)
-            rows |= (
-                table.set_index(["parameter", "index"])
-                .reindex(list(zip(rows["parameter"], rows["index"])))
-                .to_dict("list")
-            )
+        if sampled := sampling.sample(estimate, config.inference.model_copy(update={"seed": seed}), judged, Progress()):
+            wanted = list(zip(rows["parameter"], rows["index"]))
+            rows |= sampled.table.set_index(["parameter", "index"]).reindex(wanted).to_dict("list")
         entry |= {"converged": judged.converged, "problem": " ".join(judged.failures)}
         return rows
 
@@ -86,13 +80,16 @@ class Variants(_OfConfigs):
     def prepare(self, number: int) -> Refit:
         config, study = self._open(self.spec.settings["configs"][number])
         fitter = fitting.fitter_for(study, config)
-        return Refit(fitter, fitter.task(), config)
+        return Refit(fitter, fitter.task(), (config, study.warnings))
 
     def describe(self, number: int) -> Mapping[str, Any]:
         return dict(self.spec.settings["labels"][number])
 
     def rows(self, estimate: Estimate, context: Any, entry: Entry) -> dict[str, list[Any]]:
-        return self._results(estimate, context, entry)
+        config, warnings = context
+        if warnings:
+            entry["warnings"] = re.sub(rf"{re.escape(str(self.folder))}.\w+.", "", " ".join(warnings))
+        return self._results(estimate, config, entry)
 
 
 def new_data(model: Model, params: Values, data: Any, rng: np.random.Generator) -> Any:
@@ -107,7 +104,7 @@ class Replicates(_OfConfigs):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.config, study = self._open(spec.settings["config"])
+        self.config, study = self._open(spec.settings["config"], is_saved=True)
         self.fitter, self.data = fitting.fitter_for(study, self.config), study.model.data
         self.truth = {name: np.array(value, dtype=float) for name, value in spec.guide["truth"].items()}
         if study.model.hooks.reweight:

@@ -100,7 +100,12 @@ def project(
     years: Annotated[int, typer.Option(metavar="N", help="How far ahead.")] = 20,
     spills: Annotated[Path | None, typer.Option(metavar="FILE", help="Future oil spills.")] = None,
     threshold: Annotated[
-        float | None, typer.Option(metavar="N", help="A size of concern. By default a tenth of the last fitted.")
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="A size of concern: female moulters (half the adults counted), or for a multistate model the animals "
+            "counted. By default a tenth of the last fitted.",
+        ),
     ] = None,
     draws: Annotated[int, typer.Option(metavar="N", help="Trajectories a scenario.")] = 2000,
     seed: Seed = None,
@@ -134,7 +139,7 @@ def diagnose(
         list[str] | None, typer.Option(metavar="NAME", help="What to profile: alpha, resighting[1995]. Repeatable.")
     ] = None,
     replicates: Annotated[
-        int | None, typer.Option(metavar="N", help="Jittered starts (20) and simulated data sets (100).")
+        int | None, typer.Option(metavar="N", help="Jittered starts (40) and simulated data sets (100).")
     ] = None,
     peels: Annotated[int, typer.Option(metavar="N", help="Years to peel off.")] = 5,
     seed: Seed = None,

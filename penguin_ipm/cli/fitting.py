@@ -44,7 +44,7 @@ def check(config: ConfigFile, settings: Set = None, allow_python: AllowPython = 
     with inputs.opened(config, options.overrides(settings), allow_python=allow_python) as (checked, study):
         if simulated := fitting.simulated_inputs(checked):
             say(fitting.simulated_notice(simulated))
-        show_lines(study.overview)
+        show_lines([*study.overview, *study.unused])
         for table in [*study.tables, chapters.parameter_table(study.model)]:
             show_table(table)
         say()
@@ -72,6 +72,7 @@ def fit(
         config, out=out, method=method, overrides=options.overrides(settings), overwrite=overwrite,
         report=not no_report, device=device, allow_python=allow_python,
     )  # fmt: skip
+    show_lines(fitted.summary["unused"])
     show_verdict(fitted.summary)
     scores = {
         "objective": "Objective",

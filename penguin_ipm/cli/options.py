@@ -40,7 +40,7 @@ def _about(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Integrated population models for seabirds and seals. Start with: penguin-ipm init robben"""
+    """Integrated population models for seabirds and seals. Start with: penguin-ipm init robben_advice"""
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A model: a table of parameters and a pure JAX function that returns named terms of an objective."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -37,6 +37,9 @@ class Parameter:
     description: str = ""
     prior: tuple[str, Sequence[float]] | None = None
     limits: tuple[float, float] | None = None
+    # Not public. The start before a config changed it; and for coefficients, a square root of their design's XᵀX/n.
+    usual: ArrayLike | None = field(default=None, repr=False)
+    design: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not (self.name.isidentifier() and self.name.isascii()):
@@ -76,6 +79,12 @@ class Parameter:
         return self._entries(self.start)
 
     @property
+    def usual_starts(self) -> np.ndarray:
+        """The model's own starts, where they lie within the bounds."""
+        usual = self.starts if self.usual is None else self._entries(self.usual)
+        return np.where((self.lower < usual) & (usual < self.upper), usual, self.starts)
+
+    @property
     def lower(self) -> np.ndarray:
         return self._entries(self.bounds[0])
 
@@ -103,6 +112,7 @@ class Quantity:
     labels: Sequence[object] | None = None
     scale: Scale = "identity"
     description: str = ""
+    looks_ahead: bool = False  # only the next year's data say anything of a year's value
 
 
 class Coordinates(NamedTuple):
@@ -134,6 +144,11 @@ class Hooks:
     reweight: Callable[[Values, Data], Data | None] | None = None
     # (wholly free parameters by name, estimates, standard errors) -> changes of variables for NUTS.
     coordinates: Callable[[Mapping[str, Parameter], Values, Values], Sequence[Coordinates]] | None = None
+    # (data, directions [direction, entry] by name that a peel leaves undetermined) -> data in which each rate that
+    # depends on them takes its latest determined value.
+    carry_forward: Callable[[Data, Values], Data] | None = None
+    # params -> other starts, to try in turn if the objective is not finite at those.
+    other_starts: Callable[[Values], Iterable[Values]] | None = None
     # A negative log prior that only NUTS adds.
     sampling_prior: Callable[[Values, Data], Array] | None = None
     # A vector through which alone the likelihood sees the parameters. The rank of its Jacobian counts them.

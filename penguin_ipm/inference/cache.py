@@ -26,7 +26,8 @@ from penguin_ipm.core import runtime
 
 VARIABLE = "PENGUIN_IPM_CACHE"
 MOST_BYTES = 500_000_000
-SUFFIX = ".program"
+SUFFIX = ".compiled"
+RETIRED = ".program"  # version 0.1.0, whose keys could confuse two models
 
 
 def folder() -> Path | None:
@@ -63,22 +64,19 @@ def _surroundings() -> str:
         platform.python_version(),
         platform.machine(),
     ]
-    return repr(
-        [
-            engine,
-            processor,
-            versions,
-            os.environ.get("XLA_FLAGS"),
-            sorted(map(str, jax.config.values.items())),
-        ]
-    )
+    return repr([engine, processor, versions, os.environ.get("XLA_FLAGS")])
+
+
+def _device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if hasattr(chosen, "id") else runtime.devices()[0]
 
 
 def key(*parts: str) -> str:
-    devices = [
-        (device.platform, device.device_kind, device.client.platform_version) for device in runtime.devices()[:1]
-    ]
-    return hashlib.sha256(repr([_surroundings(), devices, parts]).encode()).hexdigest()
+    device = _device()
+    where = (device.platform, device.id, device.device_kind, device.client.platform_version)
+    settings = sorted(map(str, jax.config.values.items()))
+    return hashlib.sha256(repr([_surroundings(), where, settings, parts]).encode()).hexdigest()
 
 
 @cache
@@ -99,7 +97,7 @@ def load(name: str) -> Any | None:
         os.utime(path)
         _link_linear_algebra()
         code, inputs, outputs = pickle.loads(content[32:])
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=runtime.devices()[:1])
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=[_device()])
     except Exception:  # whatever went wrong, compiling afresh is right
         return None
 
@@ -114,6 +112,8 @@ def store(name: str, program: Any) -> None:
             partial = Path(scratch, name)
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)
             partial.replace(home / (name + SUFFIX))
+        for path in home.glob("*" + RETIRED):
+            path.unlink(missing_ok=True)
         entries = sorted(((path.stat(), path) for path in home.glob("*" + SUFFIX)), key=lambda e: -e[0].st_mtime)
         for total, (_, path) in zip(np.cumsum([status.st_size for status, _ in entries]), entries):
             if total > MOST_BYTES:

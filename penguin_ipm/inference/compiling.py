@@ -1,6 +1,7 @@
 """Compiles a function once for each shape of its arguments, and returns NumPy results."""
 
 import functools
+import re
 import secrets
 import threading
 from collections import OrderedDict, defaultdict
@@ -13,6 +14,8 @@ import numpy as np
 from penguin_ipm.inference import cache
 
 KEPT = 32
+# JAX 0.10's older emitters compile these programs in half the time. Later versions have no such choice.
+OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _recent: OrderedDict[str, Any] = OrderedDict()  # programs by cache key, for models that are built again and again
 _compiling: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 _lock = threading.Lock()
@@ -32,13 +35,18 @@ def _describe(lowered: Any) -> str:
     return text + repr([lowered.in_tree, lowered.out_tree]) + (secrets.token_hex() if "callback" in text else "")
 
 
-def _lower(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Unused arguments are kept. Dropped, functions that read different ones would lower to the same text."""
-    return jax.jit(function, keep_unused=True).lower(*arguments)
+def _trace(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Unused arguments are kept. Dropped, functions that read different ones would lower to the same text.
+
+    The function is wrapped anew, or JAX would reuse its trace from before a global that it reads was changed.
+    """
+    return jax.jit(lambda *own: function(*own), keep_unused=True).trace(*arguments)
 
 
 def code_of(function: Callable[..., Any], *arguments: Any) -> str:
-    return _describe(_lower(function, *arguments))
+    """Stands for a function and its derivatives. Only the trace shows where a gradient is stopped."""
+    traced = _trace(function, *arguments)
+    return _describe(traced.lower()) + re.sub(r"0x[0-9a-f]+", "", str(traced.jaxpr))
 
 
 def _find(name: str, compile_afresh: Callable[[], Any]) -> Any:
@@ -71,12 +79,12 @@ class Compiled:
 
     def prepare(self, *arguments: Any) -> Any:
         """Compile for arguments of these shapes, unless that is already done."""
-        shapes = shapes_of(*arguments)
+        shapes = (shapes_of(*arguments), str(jax.config.values["jax_default_device"]))
         with self._lock:
             if shapes not in self._programs:
-                lower = functools.cache(lambda: _lower(self.function, *arguments))
+                lower = functools.cache(lambda: _trace(self.function, *arguments).lower())
                 identity = self._identity(*arguments) if self._identity else _describe(lower())
-                self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: lower().compile())
+                self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: lower().compile(OPTIONS))
         return self._programs[shapes]
 
     def __call__(self, *arguments: Any) -> Any:

@@ -14,13 +14,22 @@ SHARE = 1e-3  # of a gradient that must lie in flat directions for its quantity 
 class Structure(NamedTuple):
     """What a likelihood can determine in principle, judged away from any boundary.
 
-    `metric` is the information at a generic point, made positive definite. `confounded` marks the entries
-    that only act through a combination, and `deficiency` is the number of directions lost to that.
+    `metric` is the information at a generic point, made positive definite. The columns of `lost` are the directions
+    in which the likelihood does not change, in `units` in which each entry has the same effect.
     """
 
     metric: np.ndarray
-    confounded: np.ndarray
-    deficiency: int
+    lost: np.ndarray
+    units: np.ndarray
+
+    @property
+    def deficiency(self) -> int:
+        return self.lost.shape[1]
+
+    def confounded(self, gradients: np.ndarray) -> np.ndarray:
+        """For each row, whether a quantity with that gradient acts only through a combination with others."""
+        scaled = gradients * self.units
+        return np.asarray(np.sum((scaled @ self.lost) ** 2, axis=1) > 1e-12 * np.sum(scaled**2, axis=1))
 
 
 class Curvature(NamedTuple):
@@ -45,7 +54,7 @@ def structure(jacobian: np.ndarray, exempt: np.ndarray) -> Structure:
     _, singular, rows = linalg.svd(scaled, full_matrices=False)
     lost = singular < 1e-9 * max(singular[0], 1.0)
     metric = (rows.T * np.where(lost, 1.0, singular**2)) @ rows * np.outer(norms, norms)
-    return Structure(metric, np.sum(rows[lost] ** 2, axis=0) > 1e-12, int(lost.sum()))
+    return Structure(metric, rows[lost].T, 1 / norms)
 
 
 def analyse(hessian: np.ndarray, free: np.ndarray, scale: np.ndarray, generic: Structure | None) -> Curvature:

@@ -74,6 +74,7 @@ class Estimate:
     scan: Scan | None
     evaluations: int
     settled: bool = True  # false if weights that are estimated between fits kept changing
+    is_flat: np.ndarray | None = None  # the outer entries along which the objective has no curvature
     # Only a restricted fit has these: each quantity's interval at any level, and the variances' profiles by position.
     intervals: Mapping[str, Callable[[float], Interval]] = field(default_factory=dict)
     profiles: Mapping[int, Profile] = field(default_factory=dict)
@@ -81,6 +82,11 @@ class Estimate:
     @property
     def restricted(self) -> bool:
         return bool(self.intervals)
+
+    @property
+    def own_covariance(self) -> np.ndarray:
+        """The covariance of the parameters' entries, on their own scale."""
+        return self.layout.on_own_scale(self.layout.on_own_scale(self.covariance).T)
 
     @property
     def converged(self) -> bool:

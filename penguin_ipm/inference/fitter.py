@@ -1,6 +1,7 @@
 """Compiles a model once and fits it as often as asked: new data, starts, bounds or fixed values."""
 
 import hashlib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -22,14 +23,22 @@ AT_BOUND = 1e-6
 NEAR_BOUND = 1e-4  # a rate this near 0 or 1, with no curvature left, has run off to it
 REWEIGHTINGS = 100
 COSTLY = 2_000_000  # parameters times data: beyond this a Hessian is worth saving by a quasi-Newton start
+PLATEAU = 5.0  # how far from its usual start an entry with no curvature must be to count as having run off
+
+
+def _is_better(new: Estimate, old: Estimate) -> bool:
+    if new.converged == old.converged:
+        return bool(new.value < old.value - 1e-6)
+    return bool(new.value < old.value + (1e-3 if new.converged else -1e-3))
 
 
 class Fitter:
     """Fits one model. With `integrate` off, random effects are optimised as plain parameters."""
 
-    def __init__(self, model: Model, *, integrate: bool = True) -> None:
+    def __init__(self, model: Model, *, integrate: bool = True, by_differences: bool = False) -> None:
+        self._by_differences = by_differences
         self.layout = layout = Layout(model, integrate=integrate)
-        self.solve = Compiled(partial(program.solve, layout), self.identity)
+        self.solve = Compiled(partial(program.solve, layout, by_differences), self.identity)
         self._identities: dict[object, str] = {}
         self._costly = layout.size * program.data_size(layout) > COSTLY and not model.hooks.starts
         self._score = Compiled(self._scores)
@@ -43,7 +52,7 @@ class Fitter:
             code = code_of(jax.value_and_grad(layout.objective), task.start, task.inputs)
             vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
             sizes = [layout.n_outer, program.block_width(layout), *(vector.tolist() for vector in vectors)]
-            self._identities[shapes] = hashlib.sha256(repr([code, sizes]).encode()).hexdigest()
+            self._identities[shapes] = hashlib.sha256(repr([code, sizes, self._by_differences]).encode()).hexdigest()
         return self._identities[shapes]
 
     def prepare(self) -> None:
@@ -75,26 +84,52 @@ class Fitter:
         x = layout.start if x is None else x
         terms, derived = self._score(x, inputs)
         unknown = np.full(layout.size, np.nan)
-        reported = self._parameters(x, inputs, unknown, np.full(layout.size, "fixed", dtype=object))
+        square, n = np.outer(unknown, unknown), layout.n_outer
+        reported = self._parameters(x, inputs, square, np.full(layout.size, "fixed", dtype=object))
         for name, value in derived.items():
             reported[name] = Reported(value, np.full(len(value), np.nan), np.full(len(value), "derived"))
         scores = {name: float(value) for name, value in terms.items()}
-        square, n = np.outer(unknown, unknown), layout.n_outer
         return Estimate(
             layout, inputs, x, sum(scores.values()), scores, unknown[:n], square[:n, :n], np.nan, False, square,
             n, reported, None, 0,
         )  # fmt: skip
 
-    def fit(self, task: Task | None = None, solution: Solution | None = None) -> Estimate:
-        """Optimise, or finish from a `solution` of the task, refitting for as long as the model's weights change."""
+    def fit(self, task: Task | None = None, solution: Solution | None = None, *, escape: bool = True) -> Estimate:
+        """Optimise, or finish from a `solution` of the task, refitting for as long as the model's weights change.
+
+        With `escape` off, a fit that starts at a minimum stays there.
+        """
         task, reweight = task or self.task(), self.layout.model.hooks.reweight
         estimate = self._optimise(task, solution)
+        for start in self._other_starts(task, estimate) if escape else ():
+            retry = self._optimise(task._replace(start=np.clip(start, task.lower, task.upper)))
+            if _is_better(retry, estimate):
+                estimate = retry
+            if estimate.converged:
+                break
         for _ in range(REWEIGHTINGS):
             if not (reweight and estimate.converged) or (data := reweight(estimate.params, task.inputs.data)) is None:
                 return estimate
             task = task._replace(start=estimate.x, inputs=task.inputs._replace(data=data))
             estimate = self._optimise(task)
         return replace(estimate, settled=False)
+
+    def _other_starts(self, task: Task, estimate: Estimate) -> Iterator[np.ndarray]:
+        """Where to try again, if the objective was not finite or an entry never left the plateau that it began on.
+
+        A rate at 0 or 1 has a logit with no slope, so it would stay there even when the data pull it away.
+        """
+        layout, n, hooks = self.layout, self.layout.n_outer, self.layout.model.hooks
+        if not np.isfinite(estimate.value) and hooks.other_starts:
+            yield from map(layout.pack, hooks.other_starts(layout.named(task.start, task.inputs.held)))
+        if estimate.is_flat is None or hooks.starts:
+            return
+        began, ended = (np.where(estimate.is_flat, (x - layout.usual)[:n], 0.0) for x in (task.start, estimate.x))
+        if np.any(np.abs(began) > PLATEAU):
+            start = estimate.x.copy()
+            start[:n] -= ended * (1 - min(1, 0.5 * PLATEAU / np.max(np.abs(ended), initial=1.0)))
+            yield start
+            yield layout.usual
 
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         """If Newton's steps fail, descend by quasi-Newton ones and try again."""
@@ -111,6 +146,7 @@ class Fitter:
                 return retry
         return estimate
 
+    @np.errstate(invalid="ignore")  # a fit that failed has infinities throughout
     def interpret(self, task: Task, solution: Solution) -> Estimate:
         """Add standard errors and statuses to a solution."""
         layout, n = self.layout, self.layout.n_outer
@@ -129,16 +165,18 @@ class Fitter:
         if solution.effects is not None:
             covariance[n:, n:] += solution.effects.covariance
 
-        flat = shape.undetermined(np.eye(n))
+        entries = layout.on_own_scale(np.eye(n))
+        flat = shape.undetermined(entries)
         status = np.where(layout.is_random, "random", "estimated").astype(object)
         # A direction that is flat here but not in principle is a rate that has run to 0 or 1.
-        status[:n][flat] = np.where(generic.confounded[flat] if generic else True, "not_identified", "at_bound")
+        status[:n][flat] = np.where(
+            generic.confounded(entries)[flat] if generic else True, "not_identified", "at_bound"
+        )
         status[:n][at_lower | at_upper] = "at_bound"
         status[:n][pinned] = "fixed"
-        se = np.where(np.isin(status, ["estimated", "random"]), np.sqrt(np.abs(np.diag(covariance))), np.nan)
 
         (terms, derived), jacobians = self._describe(x, task.inputs)
-        reported = self._parameters(x, task.inputs, se, status)
+        reported = self._parameters(x, task.inputs, covariance, status)
         for name, value in derived.items():
             jacobian = jacobians[name].T
             spread = np.sqrt(np.abs(np.sum((jacobian @ covariance) * jacobian, axis=1)))
@@ -153,9 +191,12 @@ class Fitter:
             layout, task.inputs, x, float(solution.value), {name: float(v) for name, v in terms.items()},
             solution.gradient, hessian, np.nan if failed else float(steepest), shape.is_minimum, covariance,
             n - int(pinned.sum()) - lost, reported, solution.scan, int(solution.evaluations),
+            is_flat=shape.undetermined(np.eye(n)),
         )  # fmt: skip
 
-    def _parameters(self, x: np.ndarray, inputs: Inputs, se: np.ndarray, status: np.ndarray) -> dict[str, Reported]:
+    def _parameters(self, x: Array, inputs: Inputs, covariance: np.ndarray, status: np.ndarray) -> dict[str, Reported]:
+        variance = np.diag(self.layout.on_own_scale(self.layout.on_own_scale(covariance).T))
+        se = np.where(np.isin(status, ["estimated", "random"]), np.sqrt(np.abs(variance)), np.nan)
         reported = {}
         for name, value in self.layout.named(x, inputs.held).items():
             entry = Reported(np.ravel(value), np.full(value.size, np.nan), np.full(value.size, "fixed", object))
@@ -185,11 +226,9 @@ class Fitter:
         return QuasiNewton(self.layout)
 
     @cached_property
-    def _structure(self) -> curvature.Structure | None:
-        """The rank of the likelihood at a generic point near the start, if the model offers its cells."""
-        layout, cells, n = self.layout, self.layout.model.hooks.cells, self.layout.n_outer
-        if cells is None or n == 0:
-            return None
+    def _cell_slopes(self) -> Compiled:
+        cells, n = self.layout.model.hooks.cells, self.layout.n_outer
+        assert cells
 
         def sketch(params: Values, data: Data) -> Array:
             """Cells summed with scrambled weights into a few times n, which keeps their rank and their metric."""
@@ -199,11 +238,21 @@ class Fitter:
             weighted = found * 2**0.5 * jnp.sin(jnp.arange(len(found), dtype=float) ** 2)
             return jnp.pad(weighted, (0, -len(found) % most)).reshape(-1, most).sum(axis=0)
 
-        jacobian_at = Compiled(lambda x, inputs: self._forward(sketch, x, inputs, n))
+        return Compiled(lambda x, inputs: self._forward(sketch, x, inputs, n))
+
+    def structure(self, inputs: Inputs) -> curvature.Structure | None:
+        """The rank of the likelihood at a generic point near the usual start, if the model offers its cells."""
+        layout, n = self.layout, self.layout.n_outer
+        if layout.model.hooks.cells is None or n == 0:
+            return None
         # Move each entry in proportion to its effect, so that a covariate's units do not matter.
-        effect = np.max(np.abs(jacobian_at(layout.start, layout.inputs)), axis=1, initial=0.0)
-        x = layout.start.copy()
+        effect = np.max(np.abs(self._cell_slopes(layout.usual, inputs)), axis=1, initial=0.0)
+        x = layout.usual.copy()
         x[:n] += np.random.default_rng(0).uniform(-0.2, 0.2, n) * self._scale / np.maximum(effect, 1.0)
-        jacobian = jacobian_at(np.clip(x, layout.lower, layout.upper), layout.inputs).T
-        with_prior = layout.pack({p.name: np.full(p.size, p.prior is not None) for p in layout.model.parameters})
+        jacobian = self._cell_slopes(np.clip(x, layout.lower, layout.upper), inputs).T
+        with_prior = layout.gather({p.name: np.full(p.size, p.prior is not None) for p in layout.model.parameters})
         return curvature.structure(jacobian, (layout.is_variance | layout.is_random | (with_prior > 0))[:n])
+
+    @cached_property
+    def _structure(self) -> curvature.Structure | None:
+        return self.structure(self.layout.inputs)

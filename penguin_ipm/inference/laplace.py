@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_solve, solve_triangular
 
 from penguin_ipm.core.model import Array
 from penguin_ipm.inference.inner import find_mode
-from penguin_ipm.inference.newton import Point
+from penguin_ipm.inference.newton import Point, select
 from penguin_ipm.maths.densities import HALF_LOG_2PI
 
 Objective = Callable[[Array], Array]
@@ -113,4 +113,57 @@ def marginal(
         hessian=outer_columns[:n] + outer_columns[n:].T @ sensitivity,
         rest_gradient=rest_gradient,
         extra=Effects(mode.u, covariance, sensitivity),
+    )
+
+
+def marginal_by_differences(
+    f: Callable[[Array, Array], Array],
+    theta: Array,
+    near: Point,
+    width: int,
+    tolerance: Array,
+    whole: Array,
+    steps: Array,
+) -> Point:
+    """As `marginal`, with the log-determinant's gradient from its values one and two `steps` along each of θ.
+
+    That needs no third derivatives, which take most of the compiling. It suits a few outer parameters.
+    """
+    n, m = len(theta), len(near.extra.mode)
+    moves = jnp.concatenate([jnp.zeros((2, n)), jnp.diag(steps), 2 * jnp.diag(steps)])
+
+    def visit(carry: tuple[Point, Array], move: tuple[Array, Array]) -> tuple[tuple[Point, Array], Array]:
+        """The first visit solves for û. The others only take the Hessian, where û is predicted to be."""
+        (base, u), (shift, is_first) = carry, move
+        guess = u + base.extra.sensitivity @ shift
+        mode = find_mode(
+            lambda z: f(z[:n], z[n:]),
+            theta + shift,
+            guess,
+            width,
+            jnp.where(is_first, tolerance, jnp.inf),
+            whole & is_first,
+        )
+        factor, columns = jnp.linalg.cholesky(mode.hessian[n:, n:]), mode.hessian[:, :n]
+        solved = -cho_solve((factor, True), jnp.column_stack([columns[n:], mode.gradient[n:]]))
+        sensitivity, remainder = solved[:, :n], solved[:, n]
+        point = Point(
+            x=theta,
+            value=jnp.where(mode.solved, mode.value + mode.gradient[n:] @ remainder / 2, jnp.inf),
+            gradient=mode.gradient[:n] + mode.gradient[n:] @ sensitivity,
+            hessian=columns[:n] + columns[n:].T @ sensitivity,
+            rest_gradient=jnp.zeros(n),
+            extra=Effects(mode.u, factor, sensitivity),
+        )
+        return select(is_first, (point, mode.u + remainder), carry), jnp.sum(jnp.log(jnp.diag(factor)))
+
+    guess = near.extra.mode + jnp.clip(near.extra.sensitivity @ (theta - near.x), -1.0, 1.0)
+    (point, _), halves = jax.lax.scan(visit, (near, guess), (moves, jnp.arange(len(moves)) == 0))
+    rest_gradient = (4 * halves[2 : 2 + n] - halves[2 + n :] - 3 * halves[1]) / (2 * steps)
+    covariance = cho_solve((point.extra.covariance, True), jnp.eye(m))  # until now it held the factor
+    return point._replace(
+        value=jnp.where(jnp.isfinite(point.value), point.value + halves[1] - m * HALF_LOG_2PI, jnp.inf),
+        gradient=point.gradient + rest_gradient,
+        rest_gradient=rest_gradient,
+        extra=point.extra._replace(covariance=covariance),
     )

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from penguin_ipm.core.model import Array, Data, Model, Values, entry_name
+from penguin_ipm.core.model import Array, Data, Model, Parameter, Values, entry_name
 from penguin_ipm.core.runtime import configure_jax
 from penguin_ipm.maths.densities import PRIORS
+
+WELL_SCALED = (1e-3, 1e2)  # the singular values of a design that is left as it is
 
 
 class Inputs(NamedTuple):
@@ -19,10 +22,23 @@ class Inputs(NamedTuple):
     data: Data
 
 
+def _basis(p: Parameter) -> np.ndarray | None:
+    """If a covariate is badly scaled, such as a calendar year, the map to its coefficients from orthonormal ones."""
+    free = ~p.is_fixed
+    if p.design is None or not free.any() or np.isfinite([p.lower, p.upper]).any():
+        return None
+    root = np.linalg.qr(p.design[:, free], mode="r")
+    sizes = np.linalg.svd(root, compute_uv=False)
+    return (
+        None if WELL_SCALED[0] < sizes[-1] <= sizes[0] < WELL_SCALED[1] else solve_triangular(root, np.eye(len(root)))
+    )
+
+
 class Layout:
     """The free entries of a model as one vector: `n_outer` ordinary ones, then `n_inner` to integrate out.
 
-    With `integrate` off, random effects count as ordinary parameters.
+    With `integrate` off, random effects count as ordinary parameters. For a parameter in `bases`, the vector holds
+    well-scaled coordinates in place of its entries.
     """
 
     def __init__(self, model: Model, *, integrate: bool = True) -> None:
@@ -36,18 +52,34 @@ class Layout:
         self.n_inner = sum(len(self.free[p.name]) for p in ordered if p.random and integrate)
         self.n_outer = self.size - self.n_inner
         self.names = [entry_name(p.name, p.index[i]) for p in ordered for i in self.free[p.name]]
+        self.bases = {p.name: basis for p in ordered if (basis := _basis(p)) is not None}
         self.start = self.pack(model.start())
-        self.lower = self.pack({p.name: p.lower for p in ordered})
-        self.upper = self.pack({p.name: p.upper for p in ordered})
-        self.is_variance = self.pack({p.name: np.full(p.size, p.variance) for p in ordered}).astype(bool)
-        self.is_random = self.pack({p.name: np.full(p.size, p.random) for p in ordered}).astype(bool)
+        self.usual = self.pack({p.name: p.usual_starts for p in ordered})
+        self.lower = self.gather({p.name: p.lower for p in ordered})
+        self.upper = self.gather({p.name: p.upper for p in ordered})
+        self.is_variance = self.gather({p.name: np.full(p.size, p.variance) for p in ordered}).astype(bool)
+        self.is_random = self.gather({p.name: np.full(p.size, p.random) for p in ordered}).astype(bool)
         self.inputs = Inputs(model.start(), model.data)
         self.programs: dict[object, Any] = {}  # what has been compiled for this model, so that refits need no tracing
 
-    def pack(self, values: Mapping[str, Array]) -> np.ndarray:
-        """The free entries of named values, as a vector."""
+    def gather(self, values: Mapping[str, Array]) -> np.ndarray:
+        """The free entries of anything that is given by name, in the vector's order."""
         parts = [np.ravel(values[name])[free] for name, free in self.free.items()]
         return np.concatenate([np.zeros(0), *parts])
+
+    def pack(self, values: Mapping[str, Array]) -> np.ndarray:
+        """The vector that stands for these values."""
+        x = self.gather(values)
+        for name, basis in self.bases.items():
+            x[self.slices[name]] = solve_triangular(basis, x[self.slices[name]], check_finite=False)
+        return x
+
+    def on_own_scale(self, rows: np.ndarray) -> np.ndarray:
+        """A linear map from the vector, or from its outer part, along the first axis, to the parameters' entries."""
+        rows = rows.copy()
+        for name, basis in self.bases.items():
+            rows[self.slices[name]] = basis @ rows[self.slices[name]]
+        return rows
 
     def unpack(self, x: Array, held: Values, inner: Array = None) -> Values:
         """Named values from the vector, with `held` supplying the fixed entries. Its `inner` part may come apart."""
@@ -56,6 +88,7 @@ class Layout:
             free, at = self.free[p.name], self.slices[p.name]
             apart = inner is not None and at.start >= self.n_outer
             part = inner[at.start - self.n_outer : at.stop - self.n_outer] if apart else x[at]
+            part = self.bases[p.name] @ part if p.name in self.bases else part
             if len(free) == p.size:
                 values[p.name] = part.reshape(p.shape)
             elif len(free) == 0:
@@ -67,7 +100,7 @@ class Layout:
     def named(self, x: np.ndarray, held: Values | None = None) -> Values:
         """`unpack` for NumPy arrays, which may have leading axes."""
         held = self.inputs.held if held is None else held
-        values = {}
+        x, values = self.on_own_scale(x.T).T, {}
         for p in self.model.parameters:
             full = np.broadcast_to(np.ravel(held[p.name]), (*x.shape[:-1], p.size)).astype(float)
             full[..., self.free[p.name]] = x[..., self.slices[p.name]]

@@ -195,10 +195,8 @@ class Sampler:
                 raise SamplerFailure("the posterior density is not finite near the estimates")
         return chains, plan
 
-    def sample(self, progress: Progress | None = None) -> Sample:
-        """Warm up and draw. Reports `warmup + draws` steps of progress."""
-        settings, progress = self.settings, progress or Progress()
-        chains, plan = self._begin()
+    def _warm_up(self, progress: Progress) -> tuple[list[_Chain], _Plan]:
+        settings, (chains, plan) = self.settings, self._begin()
         windows = [int(share * settings.warmup) for share in WINDOWS]
         for window, length in enumerate([*windows, settings.warmup - sum(windows)]):
             chains, trace = self._advance(chains, plan._replace(iterations=np.array(length)), progress)
@@ -210,15 +208,39 @@ class Sampler:
                 )
                 plan = plan._replace(root=plan.root @ metric.from_draws(z, gradients))
             chains = [self._place(u, plan, chain.key, log_step) for u, chain in zip(positions, chains)]
+        return chains, plan
 
-        _, trace = self._advance(chains, self._plan(plan.centre, plan.root, settings.draws, adapt=False), progress)
-        u = plan.centre + trace.pop("z").reshape(-1, self.space.size) @ plan.root.T
-        del trace["gradient"]
+    def _reported(self, z: np.ndarray, plan: _Plan) -> Values:
+        """Every parameter and derived quantity [chain, draw, entry]."""
+        u = plan.centre + z.reshape(-1, self.space.size) @ plan.root.T
         padded = np.resize(u, (-(-len(u) // STRETCH), STRETCH, self.space.size))
         blocks = _stack([self._report(block, plan.frame) for block in padded])
-        draws = {
-            name: rows.reshape(padded.shape[0] * STRETCH, -1)[: len(u)].reshape(settings.chains, settings.draws, -1)
+        return {
+            name: rows.reshape(padded.shape[0] * STRETCH, -1)[: len(u)].reshape(*z.shape[:2], -1)
             for name, rows in blocks.items()
             if rows.size
         }
-        return Sample(draws, trace, settings)
+
+    def start(self, progress: Progress) -> None:
+        """Warm up."""
+        self._chains, self._tuned = self._warm_up(progress)
+        self._parts: list[tuple[Values, Values]] = []
+
+    def draw(self, n: int, progress: Progress) -> Sample:
+        """Draw n more a chain, and give all that have been kept."""
+        plan = self._plan(self._tuned.centre, self._tuned.root, n, adapt=False)
+        self._chains, trace = self._advance(self._chains, plan, progress)
+        del trace["gradient"]
+        self._parts.append((self._reported(trace.pop("z"), plan), trace))
+        draws, stats = ({name: np.hstack([part[name] for part in own]) for name in own[0]} for own in zip(*self._parts))
+        return Sample(draws, stats, self.settings._replace(draws=stats["lp"].shape[1]))
+
+    def restart_with_shorter_steps(self) -> None:
+        """Halve the step, and count the draws so far as warm-up."""
+        self._chains = [chain._replace(tuning=_tuning(chain.tuning[1] - np.log(2))) for chain in self._chains]
+        self._parts = []
+
+    def sample(self, progress: Progress | None = None) -> Sample:
+        """Warm up and draw. Reports `warmup + draws` steps of progress."""
+        self.start(progress := progress or Progress())
+        return self.draw(self.settings.draws, progress)

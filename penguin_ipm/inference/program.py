@@ -24,6 +24,7 @@ HOPELESS = 25.0  # a scan climbs no further once it is this far above its best v
 SHALLOW = 0.005  # a change of slope between grid points that is no more than this may be rounding error
 ADRIFT = 1e3  # a scan point with a gradient this large was not solved, so its slope marks no minimum
 PROBE = 1e-6
+DIFFERENCE = 1e-4
 BLOCK_ELEMENTS = 2_000_000
 
 
@@ -123,8 +124,8 @@ def _best_bracket(scan: Scan) -> tuple[Array, Array, Array, Array]:
     return select(jnp.any(turns), interior, lowest)
 
 
-def solve(layout: Layout, task: Task) -> Solution:
-    """Run a fit from start to finish."""
+def solve(layout: Layout, by_differences: bool, task: Task) -> Solution:
+    """Run a fit from start to finish. `by_differences` chooses `laplace.marginal_by_differences`."""
     n, width = layout.n_outer, block_width(layout)
     lower, upper = task.lower[:n], task.upper[:n]
     scale = typical_range(layout.lower[:n], layout.upper[:n])
@@ -145,6 +146,7 @@ def solve(layout: Layout, task: Task) -> Solution:
     columns, n_scan = grid.shape[1], grid.size
     middle = columns // 2
     order = jnp.asarray([*range(middle, -1, -1), *range(middle + 1, columns)])
+    final_limits = FINAL_LIMITS._replace(gradient=1e-6) if by_differences else FINAL_LIMITS
     final_leg = n_scan + 1  # after the scan and the bracketed solve; then one probe a parameter
 
     def cell(leg: Array) -> tuple[Array, Array]:
@@ -153,16 +155,25 @@ def solve(layout: Layout, task: Task) -> Solution:
     def resume(z: Array) -> Point:
         return laplace.blank_point(z[:n], z[n:])
 
+    def small_step(x: Array, share: float) -> Array:
+        size = share * jnp.maximum(jnp.abs(x), 0.1 * scale)
+        return jnp.where(x + 2 * size > layout.upper[:n], -size, size)
+
     def probe_step(x: Array) -> Array:
-        size = PROBE * jnp.maximum(jnp.abs(x), 0.1 * scale)
-        return jnp.where(x + size > layout.upper[:n], -size, size)
+        return small_step(x, 10 * DIFFERENCE if by_differences else PROBE)
+
+    def marginal(x: Array, near: Point, tolerance: Array, whole: Array) -> Point:
+        if by_differences:
+            return laplace.marginal_by_differences(apart, x, near, width, tolerance, whole, small_step(x, DIFFERENCE))
+        return laplace.marginal(apart, x, near, width, tolerance, whole)
 
     def plan(leg: Array, c: _Carry) -> tuple[Point, Array, Array, Limits]:
         """The start, bounds and limits of a leg."""
         probe = c.point.x + jnp.where(jnp.arange(n) == leg - final_leg - 1, probe_step(c.point.x), 0.0)
-        once = Limits(0.0, 0.0, jnp.isfinite(c.point.value).astype(int))
+        is_free = jnp.any((jnp.arange(n) == leg - final_leg - 1) & (lower < upper))
+        once = Limits(0.0, 0.0, (jnp.isfinite(c.point.value) & is_free).astype(int))
         latest = select(jnp.isfinite(c.point.value), c.point, start)
-        chosen = select(leg > final_leg, (c.point, probe, probe, once), (latest, lower, upper, FINAL_LIMITS))
+        chosen = select(leg > final_leg, (c.point, probe, probe, once), (latest, lower, upper, final_limits))
         if n_scan == 0:
             return chosen
 
@@ -195,7 +206,7 @@ def solve(layout: Layout, task: Task) -> Solution:
         begin, low, high, limits = plan(leg, c)
         tolerance = jnp.where(leg < final_leg, SCAN_INNER_TOLERANCE, laplace.INNER_TOLERANCE)
         point, learnt, count = minimise(
-            lambda x, near: laplace.marginal(apart, x, near, width, tolerance, leg <= final_leg),
+            lambda x, near: marginal(x, near, tolerance, leg <= final_leg),
             begin,
             low,
             high,

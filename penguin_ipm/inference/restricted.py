@@ -23,7 +23,8 @@ from penguin_ipm.inference.profiles import Profile
 from penguin_ipm.inference.program import Solution, Task
 from penguin_ipm.maths.transforms import from_line, to_line
 
-_ENTRIES = "entries "  # the free entries on their own scale, under a name that no quantity can have
+FEW_VARIANCES = 3
+_ENTRIES = "entries "  # the whole vector, back within its bounds, under a name that no quantity can have
 
 
 class Bounded(NamedTuple):
@@ -69,7 +70,7 @@ class RestrictedFitter(Fitter):
         self._is_outer = layout.is_variance & ~layout.is_random
         self._order = np.argsort(~self._is_outer, kind="stable")
         self._n = int(self._is_outer.sum())
-        self._plain = Fitter(self._unbounded_model())
+        self._plain = Fitter(self._unbounded_model(), by_differences=self._n <= FEW_VARIANCES)
         self.solve = self._plain.solve
 
     def _bounded(self, task: Task) -> Bounded:
@@ -95,7 +96,9 @@ class RestrictedFitter(Fitter):
 
         def derived(p: Values, data: Bounded) -> Values:
             x, _ = entries(p, data)
-            return OrderedDict({_ENTRIES: x}) | layout.derived(layout.unpack(x, data.inputs.held), data.inputs.data)
+            params = layout.unpack(x, data.inputs.held)
+            own_scale = {f"{name} ": params[name] for name in layout.bases}
+            return OrderedDict({_ENTRIES: x} | own_scale) | layout.derived(params, data.inputs.data)
 
         bounds = (layout.lower[outer], layout.upper[outer])
         parameters = [
@@ -120,7 +123,7 @@ class RestrictedFitter(Fitter):
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         posed = self.posed(task)
         best = self._plain.fit(posed, solution)
-        free = np.flatnonzero((posed.lower < posed.upper)[: self._n]) if best.converged else []
+        free = np.flatnonzero((posed.lower < posed.upper)[: self._n] & best.converged)
         found = {int(i): self._profile(posed, best, int(i)) for i in free}
         return self._estimate(task, best, found, self._mixture(posed, best, found))
 
@@ -147,7 +150,8 @@ class RestrictedFitter(Fitter):
         """Points are drawn from the profiles one variance at a time, and weighted by the joint density."""
         if not found:
             return Mixture(np.ones(1), [best])
-        fits, log_weights, at = [], [], list(found)
+        fits: list[Estimate] = []
+        log_weights, at = [], list(found)
         for point, log_density in zip(*profiles.nodes(list(found.values()))):
             nearest = min([best, *fits], key=lambda fit: np.sum((fit.x[at] - point) ** 2))
             task = self._holding(posed, nearest.x, at, point)
@@ -188,8 +192,7 @@ class RestrictedFitter(Fitter):
         layout, n, data = self.layout, self.layout.n_outer, best.inputs.data
         x, status = best.reported[_ENTRIES].value, self._statuses(task, best)
         covariance = self._covariance(mixture, data)
-        se = np.where(np.isin(status, ["estimated", "random"]), np.sqrt(np.diag(covariance)), np.nan)
-        reported = self._parameters(x, task.inputs, se, status)
+        reported = self._parameters(x, task.inputs, covariance, status)
 
         of_entries = cache(partial(self._entry_interval, mixture, found, data))
 
@@ -199,7 +202,8 @@ class RestrictedFitter(Fitter):
             return ends[0], ends[1]
 
         intervals = {name: partial(of_parameter, name) for name in reported}
-        for name in list(best.reported)[3:]:
+        intervals |= {name: partial(mixture.interval_on, "identity", f"{name} ") for name in layout.bases}
+        for name in list(best.reported)[3 + len(layout.bases) :]:
             spread, scale = mixture.spread(name), layout.model.quantities.get(name, Quantity()).scale
             value = best.reported[name].value
             varies = spread > 1e-12 * np.abs(value)
@@ -213,6 +217,6 @@ class RestrictedFitter(Fitter):
             best, layout=layout, inputs=task.inputs, x=x, gradient=gradient, covariance=covariance, reported=reported,
             terms={name: value for name, value in best.terms.items() if name != "measure "},
             hessian=np.linalg.pinv(covariance[:n, :n], hermitian=True) if known else covariance[:n, :n],
-            n_parameters=int(np.sum(status[:n] != "fixed")), intervals=intervals,
+            n_parameters=int(np.sum(status[:n] != "fixed")), intervals=intervals, is_flat=None,
             profiles={int(self._order[i]): profile for i, profile in found.items()},
         )  # fmt: skip

@@ -27,7 +27,9 @@ class Frame(NamedTuple):
 def spreads(estimate: Estimate) -> np.ndarray:
     """A rough posterior standard deviation of each entry, whether or not it has a standard error."""
     layout, n = estimate.layout, estimate.layout.n_outer
-    se = layout.pack({name: reported.se for name, reported in estimate.reported.items()})
+    se = layout.gather({name: reported.se for name, reported in estimate.reported.items()})
+    for name in layout.bases:
+        se[layout.slices[name]] = np.sqrt(np.abs(np.diag(estimate.covariance)[layout.slices[name]]))
     steepness = np.ones(layout.size)
     steepness[:n] = np.fmax(np.abs(estimate.gradient), np.sqrt(np.abs(np.diag(estimate.hessian))))
     guess = 1 / np.fmax(steepness, 1.0)

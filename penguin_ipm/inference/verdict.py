@@ -27,6 +27,14 @@ class Mixing(NamedTuple):
     lowest_ess: str
     highest_r_hat: str
 
+    @property
+    def needs_more_draws(self) -> bool:
+        return not (self.max_r_hat <= MOST_R_HAT and self.min_ess_bulk >= LEAST_ESS)
+
+    @property
+    def diverged(self) -> bool:
+        return self.divergences >= MOST_DIVERGENT * self.draws
+
 
 @dataclass
 class Verdict:
@@ -130,7 +138,7 @@ def _doubts(estimate: Estimate, variances: Variances) -> list[str]:
             f"Not identified: {listing(unknown)}. The data cannot tell these apart or say nothing about them, so "
             "their values are arbitrary. Fix one, share it with another, or add data."
         )
-    se = layout.pack({name: reported.se for name, reported in estimate.reported.items()})
+    se = layout.gather({name: reported.se for name, reported in estimate.reported.items()})
     if len(vague := names[se > layout.upper - layout.lower]):
         warnings.append(f"Barely determined, with a standard error wider than the bounds: {listing(vague)}.")
     if len(outside := names[(x < layout.lower) | (x > layout.upper)]):
@@ -194,7 +202,7 @@ def add_mixing(verdict: Verdict, mixing: Mixing) -> None:
             f"{mixing.divergences} draws ({mixing.divergences / mixing.draws:.2%}) diverged, so the sampler may miss "
             "part of the posterior. Raise inference.target_accept, or give weakly determined parameters a prior."
         )
-        (verdict.fail if mixing.divergences >= MOST_DIVERGENT * mixing.draws else verdict.warnings.append)(text)
+        (verdict.fail if mixing.diverged else verdict.warnings.append)(text)
     if mixing.at_max_depth > 0.05 * mixing.draws:
         verdict.warnings.append(
             f"{mixing.at_max_depth / mixing.draws:.0%} of draws were cut short, which slows mixing. Raise "

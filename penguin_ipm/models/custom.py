@@ -21,8 +21,8 @@ from penguin_ipm.models.python_code import Code, load_function
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config, apply_settings
 from penguin_ipm.models.study import Kind, Study
+from penguin_ipm.readers.layout import read_table
 from penguin_ipm.readers.source import Source
-from penguin_ipm.readers.table import read_table
 
 
 class CustomConfig(Config):

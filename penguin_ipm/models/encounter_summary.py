@@ -16,14 +16,19 @@ _LAYOUTS = {
     "inp": "MARK .inp",
     "m_array": "m-array",
 }
+_ASSUMED = (
+    " An .inp file does not say its data type. It is taken to hold live encounters of an open population, one position"
+    " an occasion; closed-capture and robust-design files look the same."
+)
 
 
 def overview(encounters: Encounters) -> str:
     labels, unit = encounters.labels, "releases" if encounters.layout == "m_array" else "animals"
     skipped = [label for label, watched in zip(labels, encounters.watched.sum(axis=0)) if not watched]
+    assumed = encounters.layout == "inp" and not encounters.source.layout
     return (
         f"Encounters ({_LAYOUTS[encounters.layout]}): {encounters.n_animals:,} {unit} on {len(labels)} occasions, "
-        f"{labels[0]}–{labels[-1]}" + (f"; no survey in {', '.join(skipped)}." if skipped else ".")
+        f"{labels[0]}–{labels[-1]}" + (f"; no survey in {', '.join(skipped)}." if skipped else ".") + _ASSUMED * assumed
     )
 
 
@@ -60,6 +65,12 @@ def tables(encounters: Encounters) -> list[Table]:
             note="Animals released in each year, by the year in which they were next seen.",
         ),
     ]
+
+
+def dropped(encounters: Encounters) -> list[str]:
+    """The ledger's lines about what was left out."""
+    lines = [f"{text}: {n:,}" for text, n in encounters.ledger if n and ("dropped:" in text or "not seen" in text)]
+    return [f"{encounters.source.file.name}: {line}." for line in lines]
 
 
 def silent_years(encounters: Encounters) -> list[str]:

@@ -1,15 +1,18 @@
 """Goodness-of-fit tests of encounter data by group, and the ĉ that a config can take from them."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.maths.contingency import components
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.readers.values import header_key
+
+MOST_GROUPS = 30
 
 
 def _known_word(value: Any) -> Any:
@@ -29,6 +32,19 @@ def groups_of(encounters: Encounters) -> np.ndarray:
     return np.array(
         [":".join(row) for row in zip(*columns)] if columns else ["all"] * len(encounters.count), dtype=object
     )
+
+
+def pooled_groups(encounters: Encounters, used: Sequence[str]) -> list[str]:
+    """A warning if the model tells animals apart by a column that the tests do not."""
+    declared = set(map(header_key, [*encounters.source.groups, *encounters.source.factors]))
+    columns = {name: encounters.variable(name) for name in used if name not in declared}
+    pooled = [name for name, own in columns.items() if own.ndim == 1 and 1 < len(pd.unique(own)) <= MOST_GROUPS]
+    if not pooled:
+        return []
+    return [
+        f"The formulas use {listing(pooled)}, but the goodness-of-fit tests pool those groups, which can fail them and "
+        f"inflate ĉ. To test each group, add `factors: [{listing(pooled)}]` to data.encounters."
+    ]
 
 
 def test_components(encounters: Encounters, groups: np.ndarray) -> pd.DataFrame:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import AllowInfNan, Field, StrictBool, field_validator
+from pydantic import AllowInfNan, Field, StrictBool, field_validator, model_validator
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing, suggest
@@ -70,10 +70,24 @@ class Inference(Section):
     """Tuning iterations a chain."""
     draws: int = Field(default=1500, ge=20, le=100_000)
     """Draws kept a chain."""
+    max_draws: int | None = Field(default=None, ge=20, le=100_000)
+    """While R-hat or the effective draws fall short, each chain takes `draws` more, up to this many in all. If too
+    many then diverge, the draws are made once more with half the step.
+    """
     target_accept: float = Field(default=0.9, gt=0.5, lt=1)
     """Higher values take smaller steps, which is slower and avoids divergences."""
     max_tree_depth: int = Field(default=10, ge=3, le=15)
     """A draw takes at most 2 to this power steps."""
+
+    sampler_keys: ClassVar[tuple[str, ...]] = (
+        "variances", "chains", "warmup", "draws", "max_draws", "target_accept", "max_tree_depth",
+    )  # fmt: skip
+
+    @model_validator(mode="after")
+    def _room_to_draw(self) -> "Inference":
+        if self.max_draws and "draws" in self.model_fields_set and self.max_draws < self.draws:
+            raise ValueError(f"max_draws is under the {self.draws:,} `draws`. Raise it, or remove it.")
+        return self
 
 
 class Config(Section):
@@ -159,7 +173,8 @@ def _apply(parameter: Parameter, setting: Setting) -> Parameter:
             raise InputError(f"{place}.{key}: {outside:g} is outside the bounds {natural}. Change it or the bounds.")
         start = np.where(np.isnan(given), start, np.clip(given, lower, upper))
         fixed = fixed | (~np.isnan(given) & (key == "fixed"))
-    return replace(parameter, start=start.reshape(parameter.shape), bounds=(lower, upper), fixed=fixed, prior=prior)
+    changed = replace(parameter, start=start.reshape(parameter.shape), bounds=(lower, upper), fixed=fixed, prior=prior)
+    return replace(changed, usual=parameter.usual_starts)
 
 
 def apply_settings(parameters: Sequence[Parameter], settings: dict[str, Setting]) -> list[Parameter]:

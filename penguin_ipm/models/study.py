@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,9 @@ from penguin_ipm.models.observations import Observations
 from penguin_ipm.models.results import Results
 from penguin_ipm.models.schema import Config
 from penguin_ipm.readers.encounters import Encounters
+
+if TYPE_CHECKING:
+    from penguin_ipm.models.marked.rates import Rates
 
 
 class Likelihood(NamedTuple):
@@ -55,9 +58,11 @@ class Study:
     overview: list[str] = field(default_factory=list)  # the inputs, a line each
     tables: list[Table] = field(default_factory=list)  # the inputs in detail
     warnings: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # what was given and left out, with the reasons
     review: Callable[[Results], list[str]] = lambda results: []  # warnings that depend on the estimates
     likelihood: Likelihood | None = None
-    encounters: Encounters | None = None
+    encounters: Encounters | None = None  # the real animals, as they were read
+    rates: "Rates | None" = None  # of a model with formulas
     groupings: dict[str, Grouping] = field(default_factory=dict)  # by the config key that lists the groups
     # What the likelihood is of. Runs can be compared only if this is the same.
     observed: dict[str, np.ndarray] = field(default_factory=dict)

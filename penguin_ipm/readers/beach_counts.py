@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.errors import InputError
+from penguin_ipm.readers.layout import read_table
 from penguin_ipm.readers.source import Source
-from penguin_ipm.readers.table import read_table
 
 PLUMAGES = ("adults", "juveniles")
 

@@ -1,21 +1,17 @@
-"""Delimited text and workbooks, split into rows of text cells."""
+"""An input, split into rows of text cells."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core import limits
-from penguin_ipm.core.errors import InputError, listing, suggest
+from penguin_ipm.core.errors import InputError
+from penguin_ipm.readers import workbook
 from penguin_ipm.readers.source import Source, decode, read_bytes
 
 WORKBOOK = "workbook"
@@ -29,6 +25,7 @@ class Grid(NamedTuple):
     rows: Iterator[Row]
     separator: str
     text: str = ""
+    doubts: Sequence[workbook.Doubt] = ()
 
     def plain_rows(self, first: int, width: int) -> np.ndarray | None:
         """The cells from row `first` on, by pandas' faster parser, if the text is long and has no irregular row."""
@@ -47,7 +44,8 @@ class Grid(NamedTuple):
 def read_grid(source: Source) -> Grid:
     content = read_bytes(source.file)
     if content.startswith(b"PK\x03\x04"):
-        return Grid(_workbook_rows(content, source), WORKBOOK)
+        doubts: list[workbook.Doubt] = []
+        return Grid(workbook.read_rows(content, source, doubts), WORKBOOK, doubts=doubts)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.file} is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
     text = decode(content, source.file, source.encoding)
@@ -97,42 +95,3 @@ def _check_quotes(row: list[str], separator: str, line: int, source: Source) -> 
                 f"{source.file}, row {line}: a quotation mark is left open, so the rows below it would be "
                 "lost. Close it or remove it."
             )
-
-
-def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        # A true number 1.234 gains a zero, so that it cannot be taken for 1,234.
-        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
-    return str(value)
-
-
-def _workbook_rows(content: bytes, source: Source) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-                raise InputError(
-                    f"{source.file} unpacks to over {limits.WORKBOOK_BYTES:,} bytes. Save the sheet as CSV."
-                )
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-        used = [s.title for s in book.worksheets if any(map(any, islice(s.iter_rows(values_only=True), 200)))]
-        if source.sheet is not None and source.sheet not in used:
-            raise InputError(f"{source.file} has no sheet '{source.sheet}' with data. {suggest(source.sheet, used)}")
-        if source.sheet is None and len(used) > 1:
-            raise InputError(f"{source.file} has several sheets ({listing(used)}). Name one with `sheet`.")
-        for name in used if source.sheet is None else [source.sheet]:
-            for number, row in enumerate(islice(book[name].iter_rows(values_only=True), limits.ROWS), start=1):
-                yield number, [_cell_text(value) for value in row]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever its XML parser meets
-        raise InputError(f"{source.file} is not a readable .xlsx workbook ({error}). Save it again.") from None

@@ -4,13 +4,15 @@ import numpy as np
 
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.readers.encounters.tables import year_columns
+from penguin_ipm.readers.layout import read_table
 from penguin_ipm.readers.source import Source
-from penguin_ipm.readers.table import read_table
+from penguin_ipm.readers.yearly import take_row_names_as_years
 
 
 def read_half_matrix(source: Source) -> tuple[int, np.ndarray]:
     """The year of tagging, which is the first row's, and the counts. Column j is the year after row j's."""
     table = read_table(source, ["year"])
+    take_row_names_as_years(table)
     rows, columns = table.years(), year_columns(table.names)
     if sorted(rows) != list(range(rows.min(), rows.max() + 1)) or list(columns.values()) != sorted(rows + 1):
         raise InputError(

@@ -3,7 +3,7 @@
 import codecs
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
@@ -37,6 +37,13 @@ class Source(Section):
     """The order of day, month and year, where the file leaves it in doubt."""
     encoding: str | None = None
     """The text encoding, if it is not Unicode or Windows-1252."""
+
+    needs: ClassVar[dict[str, str]] = {
+        "sheet": "to a workbook",
+        "encoding": "to a text file",
+        "decimal": "where a column of numbers is read",
+        "date_order": "where a column of dates is read",
+    }
 
     @property
     def is_simulated(self) -> bool:

@@ -2,23 +2,22 @@
 
 import copy
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from penguin_ipm.core import limits
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.readers import values
-from penguin_ipm.readers.grid import WORKBOOK, Row, read_grid
 from penguin_ipm.readers.source import Source
+from penguin_ipm.readers.usage import Usage
 from penguin_ipm.readers.values import BadValue, header_key, tidy
 
-HEAD_ROWS = 50
+SECOND_HEADER = "looks like a second header line. Give each column one header, in one row"
 
 
 class Table:
@@ -29,18 +28,34 @@ class Table:
         self._missing = values.MISSING | {code.lower() for code in source.missing}
         grid = np.asarray(cells, dtype=object).reshape(len(self.rows), len(names))
         self._columns = [_distinct(column) for column in grid.T]
+        self.usage = Usage(source, names, filled=[bool("".join(cells[:2])) for _, cells in self._columns])
+        if kept := account.current():
+            kept.tables.append(self.usage)
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def has(self, name: str) -> bool:
+    def _holds(self, name: str) -> bool:
         return header_key(self.source.columns.get(name, name)) in self.names
+
+    def has(self, name: str) -> bool:
+        return self.first_of(name) is not None and self._holds(name)
 
     def first_of(self, *names: str) -> str | None:
         """The first of these columns that the table has, preferring one that the config maps."""
-        return next((name for name in names if name in self.source.columns), None) or next(
-            (name for name in names if self.has(name)), None
-        )
+        mapped = [name for name in names if name in self.source.columns]
+        found = next(iter(mapped or filter(self._holds, names)), None)
+        self.usage.sought(names, found=found is not None)
+        return found
+
+    def peek(self, position: int) -> np.ndarray:
+        """A column's text, without counting it as used."""
+        codes, cells = self._columns[position]
+        return np.asarray(cells[codes])
+
+    def levels(self, position: int) -> list[str]:
+        """A column's distinct values, without counting it as used."""
+        return [cell for cell in self._columns[position][1] if not self.is_missing(cell)]
 
     def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A column as codes, and the cells that they stand for."""
@@ -53,11 +68,16 @@ class Table:
             )
         if self.names.count(key) > 1:
             raise InputError(f"{self.source.file} has two columns headed '{header}'. Rename or remove one.")
+        self.usage.use(name, self.names.index(key))
         return self._columns[self.names.index(key)]
 
     def error(self, position: int, name: str, problem: str) -> InputError:
         codes, cells = self.distinct(name)
-        cell = cells[codes[position]]
+        cell, first_rows = cells[codes[position]], [[own[at[i]] for at, own in self._columns] for i in (0, -1)]
+        if position == 0 and is_second_header(*first_rows):
+            return InputError(f"{self.source.file}, row {self.rows[0]} {SECOND_HEADER}.")
+        if len(cell) > 2 and not cell.strip("#"):
+            problem = "is what a spreadsheet shows in a column that is too narrow. Widen it, and copy the data again"
         shown = f"'{cell[:60]}'" if cell else "the blank cell"
         header = self.source.columns.get(name, name)
         return InputError(f"{self.source.file}, row {self.rows[position]}, column {header}: {shown} {problem}.")
@@ -148,6 +168,12 @@ class Table:
 
     def years(self, name: str = "year", *, unique: bool = True) -> np.ndarray:
         years = np.array(self._parse(name, values.parse_year, None), dtype=int)[self.distinct(name)[0]]
+        short = (years < 100) & ((years.max() > 1000) | (np.diff(np.unique(years)).max(initial=0) > 50))
+        if short.any():
+            problem = "has two digits, so its century is in doubt. Write each year with four"
+            account.refuse(self.error(int(np.argmax(short)), name, problem))
+        elif 50 < years.min() <= years.max() < 100:
+            account.warn(f"{self.source.file}: the years have two digits, and are taken as they stand. Write four.")
         if unique and np.any(repeated := pd.Series(years).duplicated().to_numpy()):
             again = int(np.argmax(repeated))
             earlier = self.rows[np.argmax(years == years[again])]
@@ -177,63 +203,7 @@ def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return merged[codes].astype(np.int32), cells
 
 
-def _is_empty(row: list[str]) -> bool:
-    return not tidy("".join(row)) or row[0].startswith(("# ", "##")) or row == ["#"]
-
-
-def _filled(row: list[str]) -> int:
-    return sum(bool(tidy(cell)) for cell in row)
-
-
-def _find_header(head: list[Row], known: set[str], headerless: Callable[[list[str]], bool] | None) -> int:
-    """The position of the header, below any title: the row with most known names, else the first full one."""
-    hits = [len(known & set(map(header_key, row))) for _, row in head]
-    if max(hits):
-        return max(range(len(head)), key=lambda i: (hits[i], _filled(head[i][1])))
-    usual = Counter(_filled(row) for _, row in head).most_common(1)[0][0]
-    return next(i for i, (_, row) in enumerate(head) if _filled(row) >= usual or (headerless and headerless(row)))
-
-
-def read_table(source: Source, known: Iterable[str], headerless: Callable[[list[str]], bool] | None = None) -> Table:
-    """Read a table whose header holds some `known` column names.
-
-    If `headerless` accepts the first row as data, the columns are named column_1, column_2 and so on.
-    """
-    grid = read_grid(source)
-    rows, separator = grid.rows, grid.separator
-    head = list(islice((row for row in rows if not _is_empty(row[1])), HEAD_ROWS))
-    if not head:
-        raise InputError(f"{source.file} is empty. Check that it is the right file, and that it was saved.")
-    at = _find_header(head, {header_key(source.columns.get(name, name)) for name in known}, headerless)
-    header = head[at][1]
-    if len(header) > limits.COLUMNS:
-        raise InputError(f"{source.file} has {len(header):,} columns; the limit is {limits.COLUMNS:,}.")
-    needed = max(i + 1 for i, cell in enumerate(header) if tidy(cell))
-    if headerless and headerless(header):
-        names = [f"column_{i + 1}" for i in range(needed)]
-    else:
-        names, at = [header_key(cell) for cell in header[:needed]], at + 1
-
-    cells: list[str] = []
-    numbers: list[int] = []
-    most = min(limits.ROWS, limits.CELLS // needed)
-    if head[at:] and grid.text.count("\n") <= most and (plain := grid.plain_rows(head[at][0], needed)) is not None:
-        return Table(source, names, plain, head[at][0] + np.arange(len(plain)), separator)
-    for number, row in chain(head[at:], rows):
-        if len(row) != needed or not row[0][:1].isalnum():
-            if _is_empty(row):
-                continue
-            if _filled(row[needed:]) or (len(row) < needed and separator != WORKBOOK):
-                raise InputError(
-                    f"{source.file}, row {number}: {len(row)} cells under {needed} headers, starting "
-                    f"'{row[0][:40]}'. Give each row one cell a column, put quotation marks round a value "
-                    "that holds the separator, and remove any rows of notes."
-                )
-            row = row[:needed] + [""] * (needed - len(row))
-        cells += row
-        numbers.append(number)
-        if len(numbers) > most:
-            raise InputError(f"{source.file} has over {most:,} rows, which is the limit. Split it or pool it.")
-    if not numbers:
-        raise InputError(f"{source.file} has no rows under its header. Check that it is the right file.")
-    return Table(source, names, cells, numbers, separator)
+def is_second_header(row: list[str], later: list[str]) -> bool:
+    """Whether a row has only words, in columns that hold numbers further down."""
+    above_numbers = [cell for cell, below in zip(row, later) if values.mostly_numbers([below]) and tidy(cell)]
+    return bool(above_numbers) and not re.search(r"\d", "".join(row)) and len(above_numbers) >= min(len(row) - 1, 2)

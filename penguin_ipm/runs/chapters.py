@@ -15,7 +15,9 @@ MOST_ROWS = 400
 
 
 def inputs(study: Study) -> Chapter:
-    return Chapter(name="inputs", title="Inputs", order=80, findings=study.overview, tables=study.tables)
+    return Chapter(
+        name="inputs", title="Inputs", order=80, findings=[*study.overview, *study.unused], tables=study.tables
+    )
 
 
 def parameter_table(model: Model) -> Table:

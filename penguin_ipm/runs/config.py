@@ -43,6 +43,22 @@ def override(raw: dict[str, Any], key: str, value: Any) -> None:
     raw[last] = copy.deepcopy(value)
 
 
+def beside_formula(raw: Mapping[str, Any], key: str) -> list[str]:
+    """If a dotted key is a rate that has more than a formula, its other keys that have values."""
+    value: Any = raw
+    for name in key.split("."):
+        value = value.get(name) if isinstance(value, Mapping) else None
+    return [name for name in ("fixed", "prior") if value.get(name)] if isinstance(value, Mapping) else []
+
+
+def keeping_rates(raw: Mapping[str, Any], choice: Mapping[str, Any]) -> dict[str, Any]:
+    """Overrides in which a formula alone replaces only a rate's formula, and not its fixed values or priors."""
+    return {
+        f"{key}.formula" if isinstance(value, str) and beside_formula(raw, key) else key: value
+        for key, value in choice.items()
+    }
+
+
 def file_sections(raw: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     """The sections that name a file, at the top of a config or under `data`."""
     inputs = raw["data"] if isinstance(raw.get("data"), dict) else {}

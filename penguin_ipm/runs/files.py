@@ -14,7 +14,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.errors import InputError, listing
+from penguin_ipm.core.progress import current
+from penguin_ipm.runs import ownership
 
 # Text that a spreadsheet would run as a formula, unless it is a plain number.
 _FORMULA = r"'*(?![-+]?[0-9.]+(?:e[-+]?[0-9]+)?$)\s*[=+\-@\t\r]"
@@ -33,6 +35,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with partial.open("wb") as stream:
             yield stream
         partial.replace(path)
+        ownership.note(path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -96,11 +99,31 @@ def check_target(target: Path, marker: str, *, overwrite: bool) -> None:
             )
 
 
+def _carry_over(old: Path, new: Path) -> None:
+    """Move the user's own files from replaced results to the new ones."""
+    theirs = ownership.others(old)
+    for path in theirs:
+        (new / path).parent.mkdir(parents=True, exist_ok=True)
+        (old / path).rename(unused(new / path))
+    if theirs:
+        current().note(f"Kept in {new}, since penguin-ipm did not write them: {listing(theirs)}.")
+
+
+def _mention_leftovers(target: Path) -> None:
+    """They are not removed, because another fit may be filling one at this moment."""
+    hidden = [f".{target.name}.{word}-" for word in ("partial", "replaced")]
+    if left := [path for path in target.parent.glob(".*") if path.name.startswith(tuple(hidden))]:
+        current().note(
+            f"Left by a command that was killed, or is still running: {listing(left)}. If none is, delete it."
+        )
+
+
 @contextmanager
 def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Path]:
     """A hidden folder to fill, which becomes `target` only if the block ends without an error."""
     check_target(target, marker, overwrite=overwrite)
     target = target.resolve()
+    _mention_leftovers(target)
     partial, old = _beside(target, "partial"), _beside(target, "replaced")
     try:
         partial.mkdir(parents=True)
@@ -108,6 +131,8 @@ def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Pa
         raise InputError(f"{target} cannot be made: {error.strerror}. Choose another --out.") from None
     try:
         yield partial
+        if not (partial / ownership.LIST).exists():  # a copy of a run brings its own
+            ownership.list_all(partial)
     except BaseException:
         shutil.rmtree(partial, ignore_errors=True)
         raise
@@ -126,5 +151,8 @@ def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Pa
             target.rename(old)
         partial.rename(target)
     finally:
-        if old.exists():
-            shutil.rmtree(old) if target.exists() else old.rename(target)
+        if old.exists() and not target.exists():
+            old.rename(target)
+    if old.exists():
+        _carry_over(old, target)
+        shutil.rmtree(old)

@@ -14,7 +14,8 @@ from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.version import __version__
-from penguin_ipm.inference import nuts, verdict
+from penguin_ipm.inference import verdict
+from penguin_ipm.inference.compiling import code_of
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
 from penguin_ipm.inference.fitter import Fitter
 from penguin_ipm.inference.restricted import RestrictedFitter
@@ -22,7 +23,7 @@ from penguin_ipm.inference.verdict import Verdict
 from penguin_ipm.models.results import BAND_LEVEL, Results
 from penguin_ipm.models.schema import Config, Inference
 from penguin_ipm.models.study import Study
-from penguin_ipm.runs import chapters, files, pointwise, posterior, prior_chapter, record
+from penguin_ipm.runs import chapters, files, pointwise, posterior, prior_chapter, record, sampling
 
 
 def fitter_for(study: Study, config: Config) -> Fitter:
@@ -47,40 +48,12 @@ def _optimise(study: Study, config: Config, progress: Progress) -> tuple[Estimat
         return estimate, verdict.of_start(estimate)
     with progress.stage("compile", "Compiling the model"), ThreadPoolExecutor(1) as pool:
         if config.inference.method == "nuts":
-            pool.submit(_prepare_sampler, fitter, config.inference)  # if it fails, `sample` meets the same fault
+            pool.submit(sampling.prepare, fitter, config.inference)  # if it fails, `sample` meets the same fault
         fitter.prepare()
     name, words = ("laplace", "Fitting by Laplace's approximation") if fitter.layout.n_inner else ("mode", "Fitting")
     with progress.stage(name, words):
         estimate = fitter.fit()
     return estimate, judge(estimate, config.inference)
-
-
-def _settings(options: Inference) -> nuts.Settings:
-    return nuts.Settings(
-        options.seed, options.chains, options.warmup, options.draws, options.target_accept, options.max_tree_depth,
-        hold_variances=options.variances == "estimate",
-    )  # fmt: skip
-
-
-def _prepare_sampler(fitter: Fitter, options: Inference) -> None:
-    """The sampler's programs take the fit only as numbers, so they can be compiled beside the optimiser's."""
-    with np.errstate(all="ignore"):
-        nuts.Sampler(fitter.evaluate(), _settings(options)).prepare()
-    posterior.load_arviz()
-
-
-def sample(estimate: Estimate, options: Inference, judged: Verdict, progress: Progress) -> nuts.Sample | None:
-    try:
-        if not np.isfinite(estimate.value):
-            raise nuts.SamplerFailure("the fit that it starts from failed")
-        with progress.stage("compile_nuts", "Compiling the sampler"):
-            sampler = nuts.Sampler(estimate, _settings(options))
-            sampler.prepare()
-        with progress.stage("nuts", f"Sampling {options.chains} chains", options.warmup + options.draws):
-            return sampler.sample(progress)
-    except nuts.SamplerFailure as failure:
-        judged.fail(f"NUTS could not start: {failure}. Use the method laplace, or change `parameters`.")
-        return None
 
 
 def _fixed_effects(model: Model) -> str:
@@ -129,9 +102,11 @@ def data_digest(study: Study, weighting: object = None) -> str:
 
 
 def code_digest(model: Model) -> str:
-    """Changes when the objective of a model that was made in Python does."""
+    """Changes when the objective or the derived quantities of a model that was made in Python do."""
     fitter = Fitter(model)
-    return fitter.identity(fitter.task())
+    derived = code_of(fitter.layout.derived, model.start(), model.data)
+    starts = [start.tolist() for start in model.start().values()]
+    return hashlib.sha256(repr([fitter.identity(fitter.task()), derived, starts]).encode()).hexdigest()
 
 
 def simulated_inputs(config: Config) -> list[str]:
@@ -144,22 +119,18 @@ def simulated_notice(names: list[str]) -> str:
 
 def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> None:
     """Fit, and write everything but the inputs and the drawn report."""
-    options, drawn, table, mixing, scored = config.inference, None, None, None, None
+    options, drawn, table, mixing, observations = config.inference, None, None, None, None
     estimate, judged = _optimise(study, config, progress)
     layout, estimates = estimate.layout, estimate.table()
-    if options.method == "nuts":
-        drawn = sample(estimate, options, judged, progress)
     simulated = simulated_inputs(config)
-    if drawn:
-        with progress.stage("posterior", "Checking the chains"), ThreadPoolExecutor(1) as pool:
-            evaluating = pool.submit(pointwise.evaluate, study, estimate.inputs.data, drawn.draws, options.seed)
-            table, mixing = posterior.summarise(drawn, layout)
-            verdict.add_mixing(judged, mixing)
+    if options.method == "nuts" and (sampled := sampling.sample(estimate, options, judged, progress)):
+        drawn, table, mixing = sampled
+        with progress.stage("posterior", "Scoring and replicating the data"):
+            scored = pointwise.evaluate(study, estimate.inputs.data, drawn.draws, options.seed)
             files.write_csv(folder / "posterior.csv", table)
             attributes = {"verdict": judged.lines[0], "simulated_inputs": ", ".join(simulated)}
-            posterior.save(folder / "posterior.nc", drawn, layout, study, evaluating.result(), attributes)
-            if evaluating.result().log_likelihood:
-                scored = data_digest(study, study.likelihood_weights)
+            posterior.save(folder / "posterior.nc", drawn, layout, study, scored, attributes)
+        observations = data_digest(study, study.likelihood_weights) if scored.log_likelihood else None
     if judged.converged is not None:
         judged.checks += study.cautions
 
@@ -167,7 +138,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
     results, usable = Results(estimate.table(BAND_LEVEL), draws), bool(np.isfinite(estimate.value))
     files.write_csv(folder / "estimates.csv", estimates)
     if estimate.evaluations:
-        covariance = pd.DataFrame(estimate.covariance, columns=layout.names)
+        covariance = pd.DataFrame(estimate.own_covariance, columns=layout.names)
         files.write_csv(folder / "covariance.csv", covariance)
     for name, output in (study.outputs(results) if judged.converged else {}).items():
         files.write_csv(folder / name, output)
@@ -196,12 +167,13 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
             *judged.warnings,
             *(study.review(results) if usable and estimate.evaluations else []),
         ],
+        "unused": study.unused,
         "simulated_inputs": simulated,
         **scores(study, estimate),
         "interval_level": INTERVAL_LEVEL,
         "sampler": mixing._asdict() | {"variances": options.variances} if mixing else None,
         "data_digest": data_digest(study),
-        "observations_digest": scored,
+        "observations_digest": observations,
         "dispersion": estimate.inputs.data["dispersion"] if study.model.hooks.reweight else None,
         "seconds": progress.seconds,
         "seed": options.seed,

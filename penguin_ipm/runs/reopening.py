@@ -54,7 +54,7 @@ class Fitted:
         if self.record.summary["method"] == "evaluate":
             return self.fitter.evaluate(x)
         self.fitter.prepare()
-        return self.fitter.fit(self.fitter.task(start=x, scan=False))
+        return self.fitter.fit(self.fitter.task(start=x, scan=False), escape=False)
 
     @property
     def data(self) -> Data:
@@ -75,7 +75,7 @@ def reopen(run: Record, model: Model | None = None, *, allow_python: bool = Fals
         config, study = inputs.from_model(model, read_raw(path)[0])
     else:
         config = load_config(path)
-        study = inputs.build_study(config, allow_python=allow_python)
+        study = inputs.build_study(config, allow_python=allow_python, is_saved=True)
     if fitting.data_digest(study) != run.summary["data_digest"]:
         raise InputError(f"{run.folder}: the data are no longer those that were fitted. Restore them, or fit again.")
     return Fitted(run, config, study, model, allow_python)

@@ -1,25 +1,22 @@
-"""Refits without the latest years: the retrospective, and hindcasts."""
+"""Refits without the latest years: the retrospective."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options, failures, observer, refit_all
-from penguin_ipm.batch.jobs import generator
-from penguin_ipm.batch.kinds import new_data
+from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options, failures, refit_all
 from penguin_ipm.batch.refits import Outcome, Refit
 from penguin_ipm.core.display import Figure, Layer, Panel
 from penguin_ipm.core.errors import InputError
-from penguin_ipm.core.model import Values
+from penguin_ipm.core.model import Quantity
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.runs.reopening import Fitted
 
 MOST_RHO = 0.2
-FORECASTS = 100
 
 
-def _refit_peels(fitted: Fitted, options: Options) -> list[Outcome]:
+def refit_peels(fitted: Fitted, options: Options) -> list[Outcome]:
     """From the model's own start, so that nothing of the later years comes in with it. The context is the last year."""
     model, fitter = fitted.model, fitted.fitter
     if not model.peel or model.years is None:
@@ -51,7 +48,13 @@ def _by_year(estimate: Estimate) -> pd.DataFrame:
         ":".join([name, *(part for part in own if part and part not in years)])
         for name, own in zip(rows["parameter"], parts)
     ]
-    return rows.assign(year=year, series=series)[["series", "year", "estimate", "lower", "upper"]]
+    ahead = [model.quantities.get(name, Quantity()).looks_ahead for name in rows["parameter"]]
+    return rows.assign(year=year, series=series, ahead=ahead)[["series", "year", "ahead", "estimate", "lower", "upper"]]
+
+
+def _informed(peel: pd.DataFrame, last: float) -> pd.DataFrame:
+    """Without the years that the peel has no data for. Survival from its last year to the next is one of them."""
+    return peel[~(peel["year"] > last) & ~(peel["ahead"] & (peel["year"] == last))]
 
 
 def compare_peels(full: pd.DataFrame, peels: dict[float, pd.DataFrame]) -> pd.DataFrame:
@@ -72,8 +75,8 @@ def mohns_rho(table: pd.DataFrame) -> pd.Series:
 
 
 def retrospective(fitted: Fitted, options: Options) -> Check:
-    outcomes, full = _refit_peels(fitted, options), _by_year(fitted.estimate)
-    peels = {o.context: _by_year(o.estimate) for o in outcomes if o.estimate and o.converged}
+    outcomes, full = refit_peels(fitted, options), _by_year(fitted.estimate)
+    peels = {o.context: _informed(_by_year(o.estimate), o.context) for o in outcomes if o.estimate and o.converged}
     if not peels or (rho := mohns_rho(table := compare_peels(full, peels))).empty:
         return Check(
             None, ["No peel gave estimates to compare.", *failures(outcomes)], pd.DataFrame(columns=["series"])
@@ -112,75 +115,3 @@ def retrospective(fitted: Fitted, options: Options) -> Check:
         name="retrospective", title="Retrospective", caption="Each colour is a fit that ends at its dot.", panels=panels
     )
     return Check(passed, [*findings, *failures(outcomes)], table.assign(mohns_rho=table["series"].map(rho)), [figure])
-
-
-def _carried_forward(estimate: Estimate) -> Values:
-    """The estimates, with an entry that no data touch set to the one before it: last year's rate for next year's."""
-    layout, x = estimate.layout, estimate.x.copy()
-    untouched = np.abs(np.diag(estimate.hessian)) < 1e-9
-    for at in layout.slices.values():
-        for i in range(at.start + 1, min(at.stop, layout.n_outer)):
-            x[i] = x[i - 1] if untouched[i] else x[i]
-    return layout.named(x, estimate.inputs.held)
-
-
-def hindcast(fitted: Fitted, options: Options) -> Check:
-    """Forecasts are medians of data simulated from each peel, for the first year that it did not see."""
-    model, data, rng = fitted.model, fitted.data, generator(options.seed, 0)
-    if not model.simulate:
-        raise NotApplicable("This model has no `simulate` function. Give Model one.")
-    outcomes, observe, rows = (
-        _refit_peels(fitted, options),
-        observer(model, data, new_data(model, fitted.params, data, rng)),
-        [],
-    )
-    observed = {name: series.dropna() for name, series in observe(data).items()}
-    for estimate, last in ((o.estimate, o.context) for o in outcomes if o.estimate and o.converged):
-        params, year = _carried_forward(estimate), next(year for year in model.years or () if year > last)
-        simulated = [observe(new_data(model, params, data, rng)) for _ in range(FORECASTS)]
-        rows += [
-            (
-                name,
-                year,
-                series[year],
-                np.median([own[name][year] for own in simulated]),
-                series[series.index <= last].iloc[-1],
-            )
-            for name, series in observed.items()
-            if year in series.index and series.index.min() <= last
-        ]
-    table = pd.DataFrame(rows, columns=["series", "year", "observed", "forecast", "naive"])
-    if table.empty:
-        return Check(None, ["No peel had a next observation to forecast.", *failures(outcomes)], table)
-    errors = (
-        table[["forecast", "naive"]].sub(table["observed"], axis=0).abs().groupby(table["series"], sort=False).mean()
-    )
-    mase, panels = errors["forecast"] / errors["naive"], []
-    for name, own in list(table.groupby("series", sort=False))[:MOST_PANELS]:
-        recent = observed[name].iloc[-options.peels - 6 :]
-        layers = [
-            Layer(mark="line", x=recent.index, y=recent),
-            Layer(mark="points", x=recent.index, y=recent, label="Observed"),
-        ]
-        layers += [
-            Layer(mark="points", x=own["year"], y=own["forecast"], label="Forecast", colour=1),
-            Layer(mark="rings", x=own["year"], y=own["naive"], label="Naive", colour=2),
-        ]
-        panels.append(Panel(title=f"{name}: MASE {mase[name]:.2f}", x_label="Year", layers=layers))
-    worse = mase.index[mase > 1]
-    findings = [
-        "Error of a forecast one year ahead, over that of repeating the last value (MASE): "
-        + ", ".join(f"{k} {v:.2f}" for k, v in mase.items())
-        + ".",
-        f"For {', '.join(worse)} the model forecasts worse than no model, so trust its projections less."
-        if len(worse)
-        else "The model beats the naive forecast.",
-        "Forecasts know the year's covariates. A rate with no data yet takes the year before's value, and a "
-        "random effect its mode.",
-    ]
-    return Check(
-        not len(worse),
-        [*findings, *failures(outcomes)],
-        table.assign(mase=table["series"].map(mase)),
-        [Figure(name="hindcast", title="Hindcasts", panels=panels)],
-    )

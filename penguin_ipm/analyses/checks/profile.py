@@ -1,4 +1,4 @@
-"""Profiles of the objective, split by term, and jittered starts."""
+"""Profiles of the objective, split by term."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options, failures, refit_all
-from penguin_ipm.batch.jobs import generator
 from penguin_ipm.batch.refits import Outcome, Refit
 from penguin_ipm.core.display import Figure, Layer, Panel, number
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Parameter, entry_name
 from penguin_ipm.inference.fitter import Fitter
 from penguin_ipm.inference.space import spreads
+from penguin_ipm.runs.fitting import fitter_for
 from penguin_ipm.runs.reopening import Fitted
 
 LIMIT = 1.920729  # half the 95% point of χ² on one degree of freedom
@@ -31,28 +31,33 @@ def pinned(fitted: Fitted, position: int, value: float) -> Refit:
 
 def _held(fitted: Fitted, fitter: Fitter, p: Parameter, i: int, value: float) -> Refit:
     """The same for an entry that is not in the fitter's vector."""
+    best, layout = fitted.estimate, fitted.fitter.layout
+    start = dict(fitted.params)
+    if p.name in layout.bases and not p.is_fixed[i]:  # the other coefficients must move with it
+        at, own = layout.slices[p.name], np.ravel(start[p.name]).copy()
+        along = best.own_covariance[at, layout.names.index(entry_name(p.name, p.index[i]))]
+        own[~p.is_fixed] += np.nan_to_num(along / along[np.sum(~p.is_fixed[:i])]) * (value - own[i])
+        start[p.name] = own
     values = np.where(np.arange(p.size) == i, value, np.ravel(fitted.params[p.name])).reshape(p.shape)
-    inputs = fitted.estimate.inputs._replace(held=fitted.estimate.inputs.held | {p.name: values})
-    return Refit(fitter, fitter.task(start=fitter.layout.pack(fitted.params), inputs=inputs, scan=False), value)
+    inputs = best.inputs._replace(held=best.inputs.held | {p.name: values})
+    return Refit(fitter, fitter.task(start=fitter.layout.pack(start), inputs=inputs, scan=False), value)
 
 
 def _points(fitted: Fitted, p: Parameter, i: int, options: Options) -> list[Outcome]:
     """Steps of 0.4 standard errors, and then longer ones on a side that has not yet risen past the limit."""
     layout, name, fitter = fitted.fitter.layout, entry_name(p.name, p.index[i]), fitted.fitter
-    centre = float(np.ravel(fitted.params[p.name])[i])
-    step = (
-        0.4 * spreads(fitted.estimate)[layout.names.index(name)]
-        if name in layout.names
-        else 0.05 * max(abs(centre), 0.1)
-    )
-    if name in layout.names[: layout.n_outer]:
+    centre, se = float(np.ravel(fitted.params[p.name])[i]), fitted.estimate.reported[p.name].se[i]
+    is_in_vector = name in layout.names and p.name not in layout.bases
+    step = 0.4 * se if se > 0 else 0.05 * max(abs(centre), 0.1)
+    if is_in_vector:
+        step = 0.4 * spreads(fitted.estimate)[layout.names.index(name)]
+    if is_in_vector and name in layout.names[: layout.n_outer]:
         make = partial(pinned, fitted, layout.names.index(name))
     else:
         if name in layout.names:
             held = replace(p, fixed=p.is_fixed | (np.arange(p.size) == i))
-            fitter = type(fitter)(
-                replace(fitted.model, parameters=[held if own is p else own for own in fitted.model.parameters])
-            )
+            model = replace(fitted.model, parameters=[held if own is p else own for own in fitted.model.parameters])
+            fitter = fitter_for(replace(fitted.study, model=model), fitted.config)
         make = partial(_held, fitted, fitter, p, i)
     wanted, outcomes = centre + step * np.arange(-7, 8), []  # type: ignore[var-annotated]
     for _ in range(3):
@@ -143,47 +148,3 @@ def profile(fitted: Fitted, options: Options) -> Check:
         pd.concat([check.table for check in checks], ignore_index=True),
         [figure for check in checks for figure in check.figures],
     )
-
-
-def jitter(fitted: Fitted, options: Options) -> Check:
-    """Each start is the estimate moved by three standard errors' worth of noise, kept well inside the bounds."""
-    fitter, best, n = fitted.fitter, fitted.estimate, options.replicates or 20
-    layout, scale = fitter.layout, 3 * spreads(best)
-    inset = np.minimum(0.02 * (layout.upper - layout.lower), 0.1 * scale)
-
-    def start(number: int) -> Refit:
-        x = best.x + generator(options.seed, number).normal(0, np.minimum(scale, 3.0))
-        x = np.where(layout.is_random, best.x, np.clip(x, layout.lower + inset, layout.upper - inset))
-        return Refit(fitter, fitter.task(start=x, inputs=best.inputs))
-
-    outcomes = refit_all([partial(start, number) for number in range(n)], options, "Refitting from jittered starts")
-    rises = np.array([o.estimate.value - best.value if o.estimate else np.nan for o in outcomes])
-    table = pd.DataFrame(
-        {
-            "start": range(n),
-            "converged": [o.converged for o in outcomes],
-            "objective": best.value + rises,
-            "rise": rises,
-        }
-    )
-    good = rises[table["converged"]]
-    same, lower = int(np.sum(np.abs(good) <= SAME)), int(np.sum(good < -SAME))
-    findings = [
-        f"{same} of {n} jittered starts returned to the same minimum, and {len(good) - same - lower} stopped "
-        "at a higher one."
-    ]
-    if lower:
-        findings.append(
-            f"{lower} found a lower one, by up to {-good.min():.2f}, so the estimate is only a local minimum. "
-            "Refit from other starts."
-        )
-    layers = [
-        Layer(mark="hline", y=[0]),
-        Layer(mark="points", x=table["start"][table["converged"]], y=good.round(4), colour=1),
-    ]
-    figure = Figure(
-        name="jitter",
-        title="Jittered starts",
-        panels=[Panel(x_label="Start", y_label="Objective − the run's", layers=layers)],
-    )
-    return Check(False if lower else True if same else None, [*findings, *failures(outcomes)], table, [figure])

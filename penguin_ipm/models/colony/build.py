@@ -1,9 +1,10 @@
 """Assembles the colony study."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from penguin_ipm.core.errors import InputError
-from penguin_ipm.core.model import Hooks, Model
+from penguin_ipm.core.model import Hooks, Model, Values
 from penguin_ipm.models import encounter_summary
 from penguin_ipm.models.colony import calibrated_sampling, equations, present, sampling
 from penguin_ipm.models.colony.config import ColonyConfig
@@ -17,6 +18,11 @@ from penguin_ipm.models.colony.simulation import Simulator
 from penguin_ipm.models.custom import check_outputs
 from penguin_ipm.models.schema import apply_settings
 from penguin_ipm.models.study import Grouping, Study, from_key
+
+
+def _larger_colonies(start: Values) -> Iterator[Values]:
+    """A spill may kill more birds than the colony has at the starting values, and then there is no likelihood."""
+    return (start | {"log_n0": start["log_n0"] + rise} for rise in (1.0, 2.0, 3.0, 4.5))
 
 
 def build(config: ColonyConfig) -> Study:
@@ -40,6 +46,7 @@ def build(config: ColonyConfig) -> Study:
         hooks=Hooks(
             coordinates=partial((calibrated_sampling if config.calibrated else sampling).coordinates, config),
             draw_effects=simulator.draw_effects,
+            other_starts=_larger_colonies if config.has_counts else None,
             observe=simulator.observe,
             headline=["survival", *size],
         ),
@@ -60,6 +67,7 @@ def build(config: ColonyConfig) -> Study:
         overview=inputs.overview,
         tables=encounter_summary.tables(inputs.encounters) if inputs.encounters else [],
         warnings=inputs.warnings,
+        unused=encounter_summary.dropped(inputs.encounters) if inputs.encounters else [],
         review=partial(present.review, config, inputs),
         encounters=inputs.encounters,
         observed=observed,

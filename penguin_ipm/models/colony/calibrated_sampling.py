@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.nn import softplus
 
 from penguin_ipm.core.model import Array, Coordinates, Data, Parameter, Values
 from penguin_ipm.maths import colony
-from penguin_ipm.maths.transforms import from_box, from_line, to_box
+from penguin_ipm.maths.transforms import from_line
 from penguin_ipm.models.colony import equations
 from penguin_ipm.models.colony.config import ColonyConfig
 
 SKEWED = ("sigma_tilde", "alpha", "delta", "lambda")
-RATES = (0.0, 1e3)  # the box of mortality above its minimum
 KNEE = 1.5  # standard errors from zero within which a rate's coordinate bends to a logarithm
-TRUST = 10.0  # the counts fix sums of rates far better than any one rate, so each is treated as this much surer
+TRUST = 5.0  # the counts fix sums of rates far better than any one rate, so each is treated as this much surer
 
 
 def _logit(value: Array, parameter: Parameter) -> Array:
@@ -47,7 +47,7 @@ def _scarce(config: ColonyConfig, beta: Parameter) -> Coordinates:
 
 
 class _Known(NamedTuple):
-    """Roughly what the data say of each year's m = f·e^X, in the coordinate of a soft box of scale `knee`."""
+    """Roughly what the data say of each year's m = f·e^X, in a coordinate whose softplus is m over `knee`."""
 
     centre: Array
     precision: Array
@@ -58,23 +58,26 @@ def _deviates(config: ColonyConfig, excess: np.ndarray, se: np.ndarray) -> Coord
     """The coordinate follows m while σ̃ is large, since the data then hold m still, and follows z as σ̃ shrinks."""
 
     def given_the_curve(p: Values, data: Data, known: _Known) -> tuple[Array, Array, Array, Array]:
-        """The centre and spread of the boxed m, and the median and log-scale SD of its prior."""
+        """The centre and spread of m's coordinate, and the log median of its prior in knees, with its SD."""
         curve = equations.prey_curve(config, p, data["prey"])
         shift, sd = colony.centred_effect(p["sigma_tilde"], curve, 0.0)
-        median = curve * jnp.exp(shift)
-        prior_centre = from_box(median, *RATES, known.knee)
-        prior_spread = median * sd / (known.knee * -jnp.expm1(-median / known.knee))
+        log_median = jnp.log(curve / known.knee) + shift
+        median = jnp.exp(log_median)
+        slope = -jnp.expm1(-median)
+        prior_centre, prior_spread = median + jnp.log(slope), median * sd / slope
         kept = 1 / (1 + known.precision * prior_spread**2)
-        return known.centre + kept * (prior_centre - known.centre), prior_spread * jnp.sqrt(kept), median, sd
+        return known.centre + kept * (prior_centre - known.centre), prior_spread * jnp.sqrt(kept), log_median, sd
 
     def to_value(u: Array, p: Values, data: Data, known: _Known) -> tuple[Array, Array]:
-        centre, spread, median, sd = given_the_curve(p, data, known)
-        m, log_slope = to_box(centre + spread * u, *RATES, known.knee)
-        return jnp.log(m / median) / sd, jnp.sum(log_slope + jnp.log(spread / (m * sd)))
+        centre, spread, log_median, sd = given_the_curve(p, data, known)
+        at = centre + spread * u
+        m = softplus(at)
+        return (jnp.log(m) - log_median) / sd, jnp.sum(at - m + jnp.log(spread / (m * sd)))
 
     def from_value(p: Values, data: Data, known: _Known) -> Array:
-        centre, spread, median, sd = given_the_curve(p, data, known)
-        return (from_box(median * jnp.exp(sd * p["mortality_deviate"]), *RATES, known.knee) - centre) / spread
+        centre, spread, log_median, sd = given_the_curve(p, data, known)
+        m = jnp.exp(log_median + sd * p["mortality_deviate"])
+        return (m + jnp.log(-jnp.expm1(-m)) - centre) / spread
 
     rise = excess / (KNEE * se)
     slope = KNEE * -np.expm1(-rise)  # of m in standard errors, along the coordinate

@@ -1,6 +1,6 @@
 """The colony model's config. The defaults are the paper's constants."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
@@ -16,6 +16,8 @@ from penguin_ipm.readers.source import Source
 from penguin_ipm.readers.yearly import MoultSource, SeriesSource
 
 _FalseIsOff = BeforeValidator(lambda value: "off" if value is False else value)  # as YAML 1.1 tools write it
+_PAPER = "under `formulation: paper`"
+_COUNTS = "with counts of the colony"
 
 
 class ColonyData(Section):
@@ -34,6 +36,12 @@ class ColonyData(Section):
     oil_spills: Source | None = None
     """`year`, `month`, `females_killed` and `chicks_killed_proportion`."""
 
+    needs: ClassVar[dict[str, str]] = {
+        "prey": "with a curve other than `constant`",
+        "breeding_prey": _COUNTS,
+        "oil_spills": _COUNTS,
+    }
+
 
 class Ages(Section):
     """The age structure."""
@@ -42,6 +50,8 @@ class Ages(Section):
     """A: birds of this age and over are pooled."""
     first_breeding: int = Field(default=4, ge=1)
     """a*: the age from which females breed."""
+
+    needs: ClassVar[dict[str, str]] = dict.fromkeys(("plus_group", "first_breeding"), _COUNTS)
 
 
 class Mortality(Section):
@@ -62,6 +72,15 @@ class Mortality(Section):
     power_floor: float = Field(default=0.02, ge=0, le=0.5)
     """The floor of the inverse power curve."""
 
+    needs: ClassVar[dict[str, str]] = {
+        "curve": "if `python` gives no prey curve",
+        "effect_sd": _PAPER,
+        "balance": _PAPER,
+        "balance_weight": f"{_PAPER}, with the balance on",
+        "delta_prior": "to the logistic curve",
+        "power_floor": "to the inverse_power curve",
+    }
+
 
 class Breeding(Section):
     """Breeding success."""
@@ -77,6 +96,11 @@ class Breeding(Section):
     balance_weight: PositiveFloat = 1e5
     """The weight of that penalty."""
 
+    needs: ClassVar[dict[str, str]] = dict.fromkeys(("maximum", "sd", "chick_months"), _COUNTS) | {
+        "balance": f"{_PAPER}, {_COUNTS}",
+        "balance_weight": f"{_PAPER}, {_COUNTS} and the balance on",
+    }
+
 
 class Immigration(Section):
     """Immigrants, who are present on 1 January of their year."""
@@ -85,6 +109,8 @@ class Immigration(Section):
     """Their age."""
     groups: YearGroups = []
     """Years that share one yearly number: `[1989-1990, 1991-1993]`. Other years have none."""
+
+    needs: ClassVar[dict[str, str]] = {"age": "with `groups`, and counts of the colony", "groups": _COUNTS}
 
 
 class Counts(Section):
@@ -103,6 +129,13 @@ class Counts(Section):
     nest_sd: PositiveFloat = 0.2
     """The standard deviation of the log nest count."""
 
+    needs: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("moult_visibility", "moult_month"), _COUNTS),
+        **dict.fromkeys(("juvenile_detection", "juvenile_sd"), "with juveniles in data.moult_counts"),
+        "moult_extra_sd": "with data.moult_counts",
+        "nest_sd": "with data.nest_counts",
+    }
+
 
 class Tags(Section):
     """How the encounters enter."""
@@ -111,6 +144,8 @@ class Tags(Section):
     """ĉ, which divides the tag likelihood: a number, `gof` for that of all tests, or `gof_without_3sr`."""
     transients: YearGroups = []
     """Marking years that share one transient rate: `[[1989, 1995-1999], 1990]`. Other years have none."""
+
+    needs: ClassVar[dict[str, str]] = dict.fromkeys(("c_hat", "transients"), "with data.encounters")
 
 
 class ColonyInference(Inference):
@@ -121,7 +156,7 @@ class ColonyInference(Inference):
     warmup: int = Field(default=600, ge=20, le=100_000)
     """Tuning iterations a chain. If `calibrated`, 400."""
     draws: int = Field(default=1500, ge=20, le=100_000)
-    """Draws kept a chain. If `calibrated`, 1,200. Otherwise `variances: sample` has a long tail, and takes 4,000."""
+    """Draws kept a chain. If `calibrated`, 1,000 with `max_draws` 4,000; else 4,000 with `variances: sample`."""
 
 
 class ColonyConfig(Config):
@@ -147,7 +182,7 @@ class ColonyConfig(Config):
     def curve(self) -> str:
         if self._extension.prey_curve:
             return "custom"
-        return self.mortality.curve or ("logistic" if self.data.prey else "constant")
+        return self.mortality.curve or ("logistic" if self.data.aside("prey") else "constant")
 
     @property
     def calibrated(self) -> bool:
@@ -160,7 +195,9 @@ class ColonyConfig(Config):
     @property
     def balances(self) -> tuple[str, str]:
         """The forms of the penalties on mortality and on breeding."""
-        return ("off", "off") if self.calibrated else (self.mortality.balance, self.breeding.balance)
+        if self.calibrated:
+            return "off", "off"
+        return self.mortality.balance, self.breeding.balance if self.has_counts else self.breeding.aside("balance")
 
     @property
     def has_counts(self) -> bool:
@@ -168,9 +205,11 @@ class ColonyConfig(Config):
 
     @model_validator(mode="after")
     def _sampler_defaults(self) -> "ColonyConfig":
-        options, defaults = self.inference, {}
+        options = self.inference
+        defaults: dict[str, float] = {}
         if self.calibrated:
-            defaults = {"target_accept": 0.9, "warmup": 400, "draws": 1200}
+            defaults = {"target_accept": 0.9, "warmup": 400, "draws": 1000}
+            defaults |= {} if "draws" in options.model_fields_set else {"max_draws": 4000}
         elif options.variances == "sample":
             defaults = {"draws": 4000}
         self.inference = options.with_defaults(defaults)

@@ -79,14 +79,15 @@ def state(config: ColonyConfig, p: Values, data: Data) -> State:
         return State(curve, mortality, jnp.exp(-mortality), None)
     success = config.breeding.maximum * jnp.append(p["breeding"], 0.0)  # the last year's chicks are never counted
     chicks = colony.chicks_per_female(success, mortality, data["chicks_oiled"], config.breeding.chick_months)
-    arrivals = jnp.zeros_like(mortality)
+    arrivals = jnp.zeros((len(mortality), config.ages.plus_group))
     if config.immigration.groups:
-        arrivals = jnp.sum(data["immigration_groups"] * immigrants(p), axis=1)
+        at_age = np.arange(1, config.ages.plus_group + 1) == config.immigration.age
+        arrivals = jnp.sum(data["immigration_groups"] * immigrants(p), axis=1)[:, None] * at_age
     numbers, survival = colony.trajectory(
         colony.initial_numbers(p["log_n0"], p["lambda"], config.ages.plus_group),
         mortality,
         chicks,
-        arrivals[:, None] * (np.arange(1, config.ages.plus_group + 1) == config.immigration.age),
+        arrivals,
         data["oil_killed"],
         data["oil_month"],
         config.ages.first_breeding,

@@ -29,7 +29,8 @@ class ColonyFuture:
         varies = config.curve != "constant" and inputs.prey_maximum
         self.prey = Prey(inputs.data["prey"], inputs.prey_maximum or 1.0, inputs.prey_column) if varies else None
         self.notes = [
-            "Each year has fresh mortality and breeding effects. There is no immigration and no density dependence."
+            "Each year has fresh mortality and breeding effects. There is no immigration and no density dependence.",
+            "Sizes are female moulters, which is half of the adults that a moult count would find.",
         ]
         self.notes += ["The prey that breeding depends on stays at its mean."] * ("breeding_prey" in inputs.data)
         self._paths = Compiled(jax.vmap(self._path, (0, 0, 0, 0, None, None)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core import limits
+from penguin_ipm.core import account, limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.maths import cjs
 from penguin_ipm.models import encounter_summary, overdispersion
@@ -15,6 +15,9 @@ from penguin_ipm.models.series import LogSeries
 from penguin_ipm.models.years import group_label, membership, years_of
 from penguin_ipm.readers import yearly
 from penguin_ipm.readers.encounters import Encounters, read_encounters
+from penguin_ipm.readers.source import Source
+
+MOST_KILLED = 5  # times the count
 
 
 @dataclass
@@ -54,16 +57,10 @@ def _add_counts(inputs: ColonyInputs, series: dict[str, pd.Series]) -> None:
             raise InputError(f"data.{name} has no count in {group_label(inputs.years)}. Change `years`, or remove it.")
         inputs.data[name] = counts
         gaps, outside = inputs.years[counts.weight == 0], values.dropna().index.difference(inputs.years)
-        inputs.overview.append(
-            f"{title}: {counts.weight.sum():.0f} years"
-            + (f"; none in {group_label(gaps)}" if len(gaps) else "")
-            + (
-                f"; {len(outside)} outside the model's years are left out ({group_label(outside)})"
-                if len(outside)
-                else ""
-            )
-            + "."
-        )
+        missing = f"; none in {group_label(gaps)}" if len(gaps) else ""
+        inputs.overview.append(f"{title}: {counts.weight.sum():.0f} years{missing}.")
+        if len(outside):
+            account.unused(f"{title}: {len(outside)} outside the model's years are left out ({group_label(outside)}).")
 
 
 def _add_prey(inputs: ColonyInputs, config: ColonyConfig) -> None:
@@ -77,11 +74,25 @@ def _add_prey(inputs: ColonyInputs, config: ColonyConfig) -> None:
             raise InputError(f"{source.file}: no {series.name} is above zero. Check `column` in the config.")
         relative = yearly.in_years(series, years, source) / series.max()
         inputs.data[name] = relative if name == "prey" else relative - relative.mean()
+        if name == "prey" and config.curve == "constant":
+            account.warn("data.prey is drawn, but changes nothing in this fit, since the curve is `constant`.")
         if name == "prey":
             inputs.prey_maximum, inputs.prey_column = float(series.max()), str(series.name)
         inputs.overview.append(
             f"{name.replace('_', ' ').capitalize()}: {series.name}, relative to {series.max():,.7g} in "
             f"{series.idxmax()}."
+        )
+
+
+def _check_kill(inputs: ColonyInputs, source: Source, year: int, killed: float) -> None:
+    """Counts miss the young, and err, so only a kill several times any count is beyond belief."""
+    series = [inputs.data[name].values for name in ("moult_counts", "nest_counts") if name in inputs.data]
+    counts = pd.Series(np.fmax.reduce(series), inputs.years).dropna()
+    near = counts.iloc[np.argsort(np.abs(counts.index - year + 0.5))[:4]]
+    if killed > MOST_KILLED * near.max():
+        account.refuse(
+            f"{source.file}: the spill of {year} kills {killed:,.0f} females, but the largest count near then, in "
+            f"{near.idxmax()}, is of {near.max():,.0f} females. Give this colony's females only, not all birds oiled."
         )
 
 
@@ -95,8 +106,12 @@ def _add_spills(inputs: ColonyInputs, config: ColonyConfig) -> None:
     if config.data.oil_spills:
         spills = yearly.read_oil_spills(config.data.oil_spills)
         inside, outside = spills.index.intersection(inputs.years), spills.index.difference(inputs.years)
-        left_out = f"; outside the model's years and left out: {listing(outside)}" if len(outside) else ""
-        inputs.overview.append(f"Oil spills: {listing(inside) or 'none'}{left_out}.")
+        inputs.overview.append(f"Oil spills: {listing(inside) or 'none'}.")
+        if len(outside):
+            tell = account.unused if len(inside) else account.warn
+            tell(f"{config.data.oil_spills.file.name}: {listing(outside)} is outside the model's years, and left out.")
+        for year in inside:
+            _check_kill(inputs, config.data.oil_spills, year, spills["females_killed"][year])
     for column, name in columns.items():
         inputs.data[name] = spills[column].reindex(inputs.years, fill_value=0.0).to_numpy()
 
@@ -171,7 +186,9 @@ def read_inputs(config: ColonyConfig) -> ColonyInputs:
     if sources.nest_counts:
         series["nest_counts"] = yearly.read_series(sources.nest_counts, "pairs", "nests", logged=True)
     if source := sources.encounters:
-        encounters = read_encounters(source.model_copy(update={"season_start": source.season_start or 1})).yearly()
+        encounters = read_encounters(
+            source.model_copy(update={"season_start": source.aside("season_start") or 1})
+        ).yearly()
 
     inputs = ColonyInputs(_model_years(config, series, encounters))
     inputs.overview.append(f"Years: {inputs.years[0]}–{inputs.years[-1]}.")

@@ -45,6 +45,8 @@ def _tags(config: ColonyConfig, encounters: Encounters, data: Data) -> Observati
 def observations(config: ColonyConfig, inputs: ColonyInputs, data: Data) -> list[Observations]:
     axes = [("year", inputs.years.tolist())]
     found = [
-        of_log_series(name, data[name], axes, partial(_count, config, name)) for name in equations.FITTED if name in data
+        of_log_series(name, data[name], axes, partial(_count, config, name))
+        for name in equations.FITTED
+        if name in data
     ]
     return [*found, _tags(config, inputs.encounters, data)] if inputs.encounters else found

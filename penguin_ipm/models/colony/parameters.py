@@ -17,7 +17,7 @@ def _rate(name: str, start: float, description: str, low: float = TINY, high: fl
 
 def _curve(config: ColonyConfig) -> list[Parameter]:
     alpha = _rate("alpha", 0.15, "α: mortality above the minimum when prey is plentiful")
-    floor = config.mortality.power_floor
+    floor = config.mortality.power_floor if config.curve == "inverse_power" else 0.0
     return {
         "logistic": [
             alpha,
@@ -123,9 +123,9 @@ def parameters(config: ColonyConfig, inputs: ColonyInputs) -> list[Parameter]:
 
 def quantities(config: ColonyConfig, inputs: ColonyInputs) -> dict[str, Quantity]:
     years = inputs.years.tolist()
-    by_age = [f"{year}:{age}" for year in years for age in range(1, config.ages.plus_group + 1)]
+    by_age = [f"{year}:{age}" for year in years for age in range(1, config.ages.aside("plus_group") + 1)]
     return {
-        "survival": Quantity(years, "logit", "Adult survival, oil deaths included"),
+        "survival": Quantity(years, "logit", "Adult survival, oil deaths included", "moult_counts" not in inputs.data),
         "mortality": Quantity(years, "log", "Natural mortality rate"),
         "moulters": Quantity(years, "log", "Adult females that a moult count would see"),
         "numbers": Quantity(by_age, "log", "Females on 1 January, by year and age"),
@@ -133,7 +133,7 @@ def quantities(config: ColonyConfig, inputs: ColonyInputs) -> dict[str, Quantity
         "nests": Quantity(years, "log", "Nests that a count would find"),
         "breeding_success": Quantity(years[:-1], "log", "Chicks for each mature female"),
         "mean_breeding_success": Quantity(years[:-1], "log", "Expected chicks for each mature female"),
-        "immigrants": Quantity(config.immigration.groups, "identity", "Female immigrants a year"),
+        "immigrants": Quantity(config.immigration.aside("groups"), "identity", "Female immigrants a year"),
         "resighted": Quantity(inputs.encounters.labels[1:] if inputs.encounters else [], "log", "Expected resightings"),
         "mortality_on_curve": Quantity(years, "log", "Mortality that the year's prey predicts"),
         "mortality_effect": Quantity(years, "identity", "X: the year's log departure from the prey curve"),

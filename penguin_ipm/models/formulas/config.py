@@ -13,7 +13,7 @@ Condition = Annotated[str, AfterValidator(lambda text: Expression(text).text)]
 
 
 class RatePrior(Section):
-    """A prior on a rate's probabilities, which only NUTS uses."""
+    """A prior on a rate's probabilities, which only NUTS and a restricted fit use."""
 
     beta: tuple[PositiveFloat, PositiveFloat] | None = None
     """For a rate with two outcomes: `[a, b]`."""

@@ -175,6 +175,13 @@ class Expression:
             raise InputError(f"'{self.text[:30]}…' has over {_MOST_NODES} parts. Shorten it.")
         self.variables = list(dict.fromkeys(_names(self._tree)))
 
+    @property
+    def bare_constant(self) -> str | None:
+        """A number or text that stands where a test should, as in `2012` or `year == 2011 or 2012`. It always holds."""
+        parts = [part for node in ast.walk(self._tree) if isinstance(node, ast.BoolOp) for part in node.values]
+        parts += [self._tree] * (self.text not in ("1", "True"))
+        return next((ast.unparse(part) for part in parts if not _names(part)), None)
+
     def __call__(self, columns: Mapping[str, Any], size: int) -> Any:
         """Numbers, truth values or a Categorical, one for each of `size` rows."""
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,14 @@ def _call_end(text: str, at: int) -> int:
     if depth.min() > 0:
         raise InputError(f"A bracket in '{text[at:][:40]}' is not closed. Close it.")
     return at + int(np.argmax(depth == 0)) + 1
+
+
+class Columns(NamedTuple):
+    """A design matrix [row, coefficient], with each coefficient's name and the term that it comes from."""
+
+    matrix: np.ndarray
+    labels: list[str]
+    terms: list[str]
 
 
 class Formula:
@@ -62,8 +70,16 @@ class Formula:
             dict.fromkeys([*(name for factor in self.factors for name in factor.variables), *self.random])
         )
 
-    def design(self, columns: Mapping[str, Any], size: int) -> tuple[np.ndarray, list[str]]:
-        """The matrix [row, coefficient], with the first category as the reference, and the coefficients' names."""
+    @property
+    def terms(self) -> list[str]:
+        """As they were written, less the intercept and the random effects."""
+        return [self._spelt(term) for term in self._terms if term != ["1"]]
+
+    def _spelt(self, term: list[str]) -> str:
+        return ":".join(part if part == "1" else self.factors[int(part[1:])].text for part in term)
+
+    def design(self, columns: Mapping[str, Any], size: int) -> Columns:
+        """The first category is the reference."""
         from formulaic import model_matrix
 
         frame, names, widths = pd.DataFrame(index=range(size)), {}, {"1": 1}
@@ -87,7 +103,11 @@ class Formula:
             )
         matrix = model_matrix(" + ".join(["0", *map(":".join, self._terms)]), frame, context={})
         labels = [re.sub(r"(?:T\.)?(v\d+(?:c\d+)?)", lambda at: names[at[1]], name) for name in matrix.columns]
-        return matrix.to_numpy(dtype=float).reshape(size, len(labels)), labels
+        spans = matrix.model_spec.term_indices.items()
+        terms = {i: self._spelt(str(term).split(":")) for term, span in spans for i in span}
+        return Columns(
+            matrix.to_numpy(dtype=float).reshape(size, len(labels)), labels, [terms[i] for i in sorted(terms)]
+        )
 
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:

@@ -15,9 +15,10 @@ from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.maths.densities import normal
 from penguin_ipm.models.encounter_summary import pool_rows
+from penguin_ipm.models.formulas import review
 from penguin_ipm.models.formulas.config import RateConfig
 from penguin_ipm.models.formulas.expressions import Expression
-from penguin_ipm.models.formulas.formula import Formula, independent_columns
+from penguin_ipm.models.formulas.formula import Columns, Formula, independent_columns
 from penguin_ipm.models.formulas.rows import Lookup, Variable, as_factor, find_rows, variable, where
 
 _UNNAMED = ("time", "state", "to_state")  # their values speak for themselves in a label
@@ -48,12 +49,13 @@ def about(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
 def known_values(name: str, config: RateConfig, lookup: Lookup, cells: np.ndarray) -> np.ndarray:
     """The values that the config fixes, and NaN elsewhere."""
     known = np.full(cells.shape, np.nan)
+    review.check_spelling(name, config)
     with about(name):
         for text, value in config.fixed.items():
             known[where(Expression(text), lookup, cells)] = value
@@ -74,7 +76,11 @@ class Rate:
         known: np.ndarray | None = None, choice: Choice | None = None,
     ) -> None:  # fmt: skip
         self.name, self.description, self.choice = name, about_it, choice
+        self.config, self.lookup, self.active, self.variables = config, lookup, active, config.variables
         known = np.full(active.shape, np.nan) if known is None else known
+        review.check_spelling(name, config)
+        if not choice:
+            review.check_fixed(name, config, lookup, active)
         with about(name):
             self.formula = Formula(config.formula)
             self._build(config, lookup, active & np.isnan(known), start)
@@ -86,48 +92,78 @@ class Rate:
 
     def _build(self, config: RateConfig, lookup: Lookup, free: np.ndarray, start: float) -> None:
         formula, choice = self.formula, self.choice
-        bans = [Expression(text) for text in config.fixed] if choice else []
+        fixing = [Expression(text) for text in config.fixed]
         if choice and any(config.fixed.values()):
             raise InputError("A move can be fixed only at 0, which rules it out. Remove the other values.")
-        expressions = [*formula.factors, *bans, *(Expression(prior.when) for prior in config.prior)]
+        expressions = [*formula.factors, *(fixing if choice else []), *(Expression(p.when) for p in config.prior)]
         expressions += map(Expression, formula.random)
+        self.expressions = [*expressions, *fixing]
+        if choice:
+            self.variables = [name for name in [choice.origin, *self.variables] if name != choice.outcome]
         names = [*([choice.origin] if choice else []), *(name for e in expressions for name in e.variables)]
         self.rows = rows = find_rows(
             [n for n in dict.fromkeys(names) if not choice or n != choice.outcome], expressions, lookup, free
         )
 
-        columns, row, outcome = rows.columns, np.arange(rows.size), np.zeros(rows.size, dtype=int)
-        self.allowed, reference = np.ones((rows.size, 2), dtype=bool), np.ones(rows.size, dtype=int)
-        if choice:
-            self.allowed, reference = (
-                part[rows.columns[choice.origin].codes] for part in (choice.allowed, choice.reference)
-            )
-            staying = np.arange(len(choice.levels)) == reference[:, None]
-            for ban in [*bans, None]:
-                row, outcome = np.nonzero(self.allowed & ~staying)
-                columns = {name: values[row] for name, values in rows.columns.items()}
-                columns[choice.outcome] = pd.Categorical.from_codes(outcome, choice.levels)
-                if ban:
-                    self.allowed[row, outcome] = ~ban.holds(columns, len(row))
+        reference, row, outcome = self._outcomes(fixing)
         options = np.full(self.allowed.shape, len(row) + 1, dtype=np.int32)
         options[np.arange(rows.size), reference] = len(row)
         options[row, outcome] = np.arange(len(row))
+        self.columns = columns = self._columns(row, outcome)
 
-        matrix, labels = formula.design(columns, len(row)) if len(row) else (np.zeros((0, 0)), [])
+        whole = formula.design(columns, len(row)) if len(row) else Columns(np.zeros((0, 0)), [], [])
         fitted = row < rows.fitted
-        kept = independent_columns(matrix[fitted]) if matrix.size else np.zeros(len(labels), dtype=bool)
-        self.redundant = [label for label, column, keep in zip(labels, matrix.T, kept) if not keep and column.any()]
-        matrix, labels = matrix[:, kept], [label for label, keep in zip(labels, kept) if keep]
+        self.kept = (
+            independent_columns(whole.matrix[fitted]) if whole.matrix.size else np.zeros(len(whole.labels), bool)
+        )
+        self.redundant = [
+            label for label, column, keep in zip(whole.labels, whole.matrix.T, self.kept) if not keep and column.any()
+        ]
+        matrix, labels = whole.matrix[:, self.kept], [label for label, keep in zip(whole.labels, self.kept) if keep]
+        self.parameters = [self._coefficients(matrix, fitted, labels, start)] if labels else []
+        effects = [self._add_random(name, columns[name]) for name in formula.random if len(row)]
+        self.design = Design(matrix, effects, options, np.zeros(0), self._prior(config, matrix, options, reference))
+
+        if not (choice and config.formula == f"~ 0 + {choice.origin}:{choice.outcome}"):  # which is the default
+            review.check_terms(self.name, formula, whole._replace(matrix=whole.matrix[fitted]), self.kept, lookup)
+        for name, groups in zip(formula.random, effects):
+            review.check_random(self.name, name, groups[fitted], matrix[fitted])
+        review.check_priors(self.name, config, lookup, rows.columns, rows.size)
+
+    def _columns(self, row: np.ndarray, outcome: np.ndarray) -> dict[str, Array]:
+        """The variables of these outcomes of these rows."""
+        columns = {name: values[row] for name, values in self.rows.columns.items()}
+        if self.choice:
+            columns[self.choice.outcome] = pd.Categorical.from_codes(outcome, self.choice.levels)
+        return columns
+
+    def _outcomes(self, bans: list[Expression]) -> tuple[np.ndarray, ...]:
+        """Each row's reference outcome, and the row and outcome of each logit. Sets which outcomes are `allowed`."""
+        size, choice = self.rows.size, self.choice
+        self.allowed, reference = np.ones((size, 2), dtype=bool), np.ones(size, dtype=int)
+        if choice:
+            origin = self.rows.columns[choice.origin].codes
+            self.allowed, reference = choice.allowed[origin], choice.reference[origin]
+        staying = np.arange(self.allowed.shape[1]) == reference[:, None]
+        moves, every = self.allowed & ~staying, self._columns(*np.indices(staying.shape).reshape(2, -1))
+        for ban in bans if choice else ():
+            holds = ban.holds(every, staying.size).reshape(staying.shape)
+            review.check_ban(self.name, ban, holds, staying, moves, self.lookup)
+            self.allowed &= staying | ~holds
+        return reference, *np.nonzero(self.allowed & ~staying)
+
+    def _coefficients(self, matrix: np.ndarray, fitted: np.ndarray, labels: list[str], start: float) -> Parameter:
         if len(labels) > limits.PARAMETERS:
             raise InputError(f"It has {len(labels):,} coefficients; the limit is {limits.PARAMETERS:,}. Simplify it.")
         scale = np.linalg.norm(matrix, axis=0)
-        starts = np.linalg.lstsq(matrix / scale, np.full(len(row), logit(start)))[0] / scale if labels else 0.0
-        meaning = f"Coefficients of {formula.text}, on the logit scale"
-        self.parameters = [
-            Parameter(f"{self.name}_coef", np.round(starts, 8) + 0.0, labels=labels, description=meaning)
-        ] * bool(labels)
-        effects = [self._add_random(name, columns[name]) for name in formula.random if len(row)]
-        self.design = Design(matrix, effects, options, np.zeros(0), self._prior(config, matrix, options, reference))
+        starts = np.linalg.lstsq(matrix / scale, np.full(len(matrix), logit(start)))[0] / scale
+        # Rounding must not move the logits, however large a covariate is.
+        starts = np.round(starts, 8) if np.abs(matrix).max() < 1e4 else starts
+        return Parameter(
+            f"{self.name}_coef", starts + 0.0, labels=labels,
+            description=f"Coefficients of {self.formula.text}, on the logit scale",
+            design=np.linalg.qr(matrix[fitted], mode="r") / np.sqrt(fitted.sum()),
+        )  # fmt: skip
 
     def _add_random(self, name: str, values: Array) -> np.ndarray:
         if isinstance(values, pd.Categorical):
@@ -229,6 +265,10 @@ class Rate:
         return Quantity([label_of(dict(zip(labels, row))) for row in labels.to_numpy()], "logit", self.description)
 
     @property
+    def fixed_in_words(self) -> list[str]:
+        return [f"{self.description} is fixed at {value:g} where {text}." for text, value in self.config.fixed.items()]
+
+    @property
     def notes(self) -> list[str]:
         dropped = f" Left out, as sums of other terms: {listing(self.redundant, 6)}." if self.redundant else ""
-        return [f"{self.name} {self.formula.text}.{dropped}"]
+        return [f"{self.name} {self.formula.text}.{dropped}", *self.fixed_in_words]

@@ -82,6 +82,13 @@ class Rows:
     fitted: int
     shown: np.ndarray  # the rows to report
     labels: pd.DataFrame  # of those rows, with a column of text for each variable
+    measured: list[str]  # the variables that are reported on a grid
+
+    @property
+    def families(self) -> np.ndarray:
+        """A number for each row, shared by those that differ only in measured variables."""
+        others = [pd.factorize(own)[0] for name, own in self.columns.items() if name not in self.measured]
+        return distinct(others, self.size)[0]
 
 
 def _grid(table: pd.DataFrame, measured: list[str]) -> pd.DataFrame:
@@ -106,7 +113,8 @@ def find_rows(names: Sequence[str], expressions: Sequence[Expression], lookup: L
     index[active] = number
     table = pd.DataFrame({name: own.column(codes[name][position]) for name, own in found.items()}, range(len(position)))
     shown = np.arange(len(table))
-    if len(table) and (measured := [name for name, own in found.items() if own.kind == "measured"]):
+    measured = [name for name, own in found.items() if own.kind == "measured"]
+    if len(table) and measured:
         table = pd.concat([table, _grid(table, measured)], ignore_index=True)
         shown = np.arange(len(position), len(table))
     labels = pd.DataFrame(index=range(len(shown)))
@@ -117,7 +125,7 @@ def find_rows(names: Sequence[str], expressions: Sequence[Expression], lookup: L
     columns = {
         name: table[name].array if own.levels.dtype == object else table[name].to_numpy() for name, own in found.items()
     }
-    return Rows(index, columns, len(table), len(position), shown, labels)
+    return Rows(index, columns, len(table), len(position), shown, labels, measured)
 
 
 def where(condition: Expression, lookup: Lookup, cells: np.ndarray) -> np.ndarray:

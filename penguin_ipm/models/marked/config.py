@@ -1,5 +1,7 @@
 """The config keys of every model of marked animals."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from penguin_ipm.core import limits
@@ -27,6 +29,10 @@ class Age(Section):
     """A number, a column, or arithmetic on columns. By default the column `age` if there is one, else 0."""
     plus: int | None = Field(default=None, ge=1, le=limits.AGES)
     """Older animals count as this age."""
+
+    needs: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("at_marking", "plus"), "where a formula or a condition names `age`"
+    )
 
 
 class Correlation(Section):

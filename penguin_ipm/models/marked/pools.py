@@ -34,6 +34,8 @@ class Pools:
     annual: yearly.Covariates
     plus: float
     warnings: list[str]
+    used: list[str]  # the columns of the encounters that the model depends on
+    as_read: Encounters  # the real animals, before any were left out for want of a covariate
 
     def lookup(self, *, arrival: bool = False, axes: int = 0, extra: Mapping[str, Variable] | None = None) -> Lookup:
         """Variables at the start of each interval, or on `arrival` at its end, with further `axes` of length one."""
@@ -116,6 +118,7 @@ def _age_at_marking(encounters: Encounters, age: Expression) -> np.ndarray:
 def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], also: Iterable[str] = ()) -> Pools:
     """Pool by the variables that are named. `also` are names that mean something else in this model."""
     names, source, warnings = set(names) - set(also), encounters.source, []
+    as_read = encounters
     if encounters.layout == "m_array" and (needy := sorted(names & set(SINCE_MARKING))):
         raise InputError(f"{source.file} is an m-array, which cannot support {listing(needy)}. Give whole histories.")
     age = Expression(
@@ -169,6 +172,8 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
         ages[example, None] + times[:-1] - cohort if "age" in names else np.zeros((shape[0], shape[1] - 1)),
         {name: np.broadcast_to(column[example].reshape(shape[0], -1), shape) for name, column in columns.items()},
         annual,
-        config.age.plus or np.inf,
+        (config.age.plus if "age" in names else None) or np.inf,
         warnings,
+        list(dict.fromkeys([*own, *age.variables])),
+        as_read,
     )

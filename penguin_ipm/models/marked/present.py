@@ -64,6 +64,7 @@ def describe(rates: Rates, results: Results) -> tuple[list[str], list[Figure]]:
         title = quantities[name].description
         findings += rate_findings(name, title, results)
         figures += [rate_figure(name, title, labels, results)] if len(labels) > 1 else []
+    findings += [line for rate in rates.by_name.values() for line in rate.fixed_in_words]
     findings += [f"{p.description}: {results.in_words(p.name)}." for p in rates.parameters if p.variance]
     panels = []
     for pair in rates.pairings:

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Array, Data, Hooks, Parameter, Quantity, Values
+from penguin_ipm.models.formulas.forecasting import carried_forward
 from penguin_ipm.models.formulas.rate import Rate, label_of
 from penguin_ipm.models.marked.config import MarkedConfig
 from penguin_ipm.models.marked.pools import Pools
@@ -55,6 +57,7 @@ def product(description: str, parts: Sequence[tuple[str, pd.DataFrame]]) -> Prod
 
 class Rates:
     def __init__(self, rates: Sequence[Rate], pools: Pools, config: MarkedConfig) -> None:
+        self.pools = pools
         self.by_name = {rate.name: rate for rate in rates}
         self.shown = {rate.name: rate for rate in rates if len(rate.rows.shown)}
         self.parameters: list[Parameter] = [p for rate in rates for p in rate.parameters]
@@ -67,6 +70,17 @@ class Rates:
         ]
         self._own_priors = {name for name, setting in config.parameters.items() if setting.prior}
         self._add_last_product(pools)
+        for rate in (rate for rate in rates if rate.config.prior):
+            if f"{rate.name}_coef" in self._own_priors:
+                account.warn(
+                    f"{rate.name}: its `prior` changes nothing, since parameters.{rate.name}_coef.prior takes its "
+                    "place. Keep one."
+                )
+            elif config.inference.method != "nuts" and not config.restricted:
+                account.warn(
+                    f"{rate.name}: its `prior` changes nothing in this fit, since the method {config.inference.method} "
+                    f"maximises the likelihood. Use nuts, or give parameters.{rate.name}_coef a prior."
+                )
 
     def __getitem__(self, name: str) -> Rate:
         return self.by_name[name]
@@ -122,7 +136,11 @@ class Rates:
 
     @property
     def quantities(self) -> dict[str, Quantity]:
-        found = {name: rate.quantity for name, rate in self.shown.items()}
+        first = self.pools.encounters.labels[0]
+        found = {
+            name: replace(rate.quantity, looks_ahead=rate.lookup("time").levels[0] == first)
+            for name, rate in self.shown.items()
+        }
         found |= {
             name: Quantity(labels_of(own.labels), "logit", own.description) for name, own in self.products.items()
         }
@@ -157,8 +175,21 @@ class Rates:
     def _draw_effects(self, rng: np.random.Generator, p: Values, data: Data) -> Values:
         return p | {own.name: rng.normal(size=own.size) for own in self.parameters if own.random}
 
+    def _carry_forward(self, data: Data, lost: Values) -> Data:
+        designs = {
+            name: data["rates"][name]._replace(matrix=carried_forward(rate, lost[f"{name}_coef"]))
+            for name, rate in self.by_name.items()
+            if f"{name}_coef" in lost
+        }
+        return data | {"rates": data["rates"] | designs}
+
     def hooks(self, others: Hooks) -> Hooks:
-        return replace(others, sampling_prior=self._sampling_prior, draw_effects=self._draw_effects)
+        return replace(
+            others,
+            sampling_prior=self._sampling_prior,
+            draw_effects=self._draw_effects,
+            carry_forward=self._carry_forward,
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core import limits
+from penguin_ipm.core import account, limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.models import overdispersion
 from penguin_ipm.models.formulas.config import RateConfig
@@ -104,12 +104,16 @@ def first_states(encounters: Encounters, codes: Codes, marked_as: Mapping[str, s
 def _add_phantoms(config: MultistateConfig, encounters: Encounters) -> tuple[Encounters, np.ndarray]:
     """For each animal marked at age 0, d/(1 − d) more that are never seen, where d died before marking."""
     assert config.data.phantoms
-    died = yearly.read_proportions(config.data.phantoms).reindex(encounters.times).fillna(0.0).to_numpy()
+    given = yearly.read_proportions(config.data.phantoms)
+    yearly.note_other_years(given, encounters.times, config.data.phantoms)
+    died = given.reindex(encounters.times).fillna(0.0).to_numpy()
     age = pool(encounters, config, ["age"])
     for warning in age.warnings:
         raise InputError(f"data.phantoms needs every animal's age at marking, but {warning} Fill in their ages.")
     young = age.age[age.of, 0] + encounters.times[encounters.first] - encounters.times[0] == 0
     real = np.flatnonzero(young & (died[encounters.first] > 0))
+    if not len(real):
+        account.warn("data.phantoms changes nothing in this fit, since no animal was marked at age 0 in its years.")
     both = encounters.take(np.append(np.arange(len(young)), real))
     added, first = slice(len(young), None), encounters.first[real]
     both.codes[added] *= np.arange(len(died)) == first[:, None]
@@ -133,6 +137,9 @@ def _survival_between(model: Multistate, name: str, ages: tuple[int, int]) -> Pr
         )
     for column in rate.labels.columns.difference(["time", "age", "new", "since_marking", "cohort"]):
         labels.insert(0, column, rate.labels[column].to_numpy()[rows[:, 0]])
+    ages_at_marking = pools.age[pool_, first][inside]
+    if np.ptp(ages_at_marking) > 0:  # one year's marks are then of several years' births
+        labels.insert(0, "age_at_marking", [f"{age:g}" for age in ages_at_marking])
     labels = labels.drop_duplicates()
     factors = [("survival", column) for column in rows[labels.index].T]
     return Product(f"{rate.description} from age {ages[0]} to {ages[1]}", labels.reset_index(drop=True), factors)
@@ -140,11 +147,14 @@ def _survival_between(model: Multistate, name: str, ages: tuple[int, int]) -> Pr
 
 def build(config: MultistateConfig) -> Study:
     cycle = make_cycle(config)
+    if config.transition and len(config.steps) == 1:
+        account.warn("transition changes nothing in this fit, since there is only one state.")
     parts = tuple((own.factor, tuple(own.texts)) for own in cycle.codes.by_factor)
     encounters = read_yearly(
         config.data.encounters, Coding(cycle.codes.texts, recoveries=bool(config.recovery), factors=parts)
     )
     c_hat, phantoms = overdispersion.resolve(config.c_hat, encounters), None
+    real = encounters
     if config.data.phantoms:
         encounters, phantoms = _add_phantoms(config, encounters)
     names = [
@@ -158,7 +168,7 @@ def build(config: MultistateConfig) -> Study:
     ]
     names += ["cohort"] * bool(config.by_cohort) + ["age"] * bool(config.products or config.population)
     names += [config.population.by] if config.population and config.population.by else []
-    pools = pool(encounters, config, names, also=cycle.own_names)
+    pools = replace(pool(encounters, config, names, also=cycle.own_names), as_read=real)
     start = first_states(
         pools.encounters, cycle.codes, config.marked_as | ({"present": "here"} if config.fidelity else {})
     )

@@ -1,7 +1,7 @@
 """The multistate model's config."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
@@ -94,6 +94,8 @@ class Population(Section):
     """The population's values of any individual covariates in the formulas."""
     composition_size: PositiveFloat | None = None
     """The most animals that one year's age composition counts as."""
+
+    needs: ClassVar[dict[str, str]] = {"composition_size": "with data.age_composition"}
 
 
 class Share(Section):

@@ -9,12 +9,14 @@ import pandas as pd
 from jax import lax
 from scipy.special import xlogy
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.maths.cjs import weighted_log
 from penguin_ipm.maths.densities import normal
 from penguin_ipm.models.formulas.expressions import Expression
 from penguin_ipm.models.formulas.rate import about
+from penguin_ipm.models.formulas.review import check_condition
 from penguin_ipm.models.formulas.rows import Variable, where
 from penguin_ipm.models.marked.pools import Pools
 from penguin_ipm.models.multistate.config import MultistateConfig
@@ -88,6 +90,8 @@ class Population:
 
     def _read_counts(self, config: MultistateConfig, group: str) -> pd.Series:
         assert config.data.counts
+        if group and config.data.counts.column:
+            account.warn("data.counts.column changes nothing in this fit, since `population.by` names the columns.")
         source = config.data.counts.model_copy(update={"column": group}) if group else config.data.counts
         return yearly.read_series(source, "count", "pups", logged=True)
 
@@ -109,6 +113,7 @@ class Population:
 
     def _chosen(self, text: str) -> np.ndarray:
         """[age, state]: where a condition holds. Emigrants neither breed here nor are counted."""
+        check_condition("population", Expression(text))
         known = self.states.variables() | {"age": Variable(self.ages[:, None], 1.0 * self.ages)}
 
         def lookup(name: str) -> Variable:
@@ -123,6 +128,11 @@ class Population:
     def join(self, pools: Pools, needed: set[str]) -> Pools:
         """Add the population's pools. `needed` are the variables that its rates depend on."""
         times_, size, own = pools.encounters.times, self.rows.size, {}
+        for name in self.options.like.keys() - (needed & pools.own.keys() - {self.options.by}):
+            if name not in pools.encounters.variables:
+                account.refuse(f"population.like: there is no covariate '{name}'. {suggest(name, pools.own)}")
+            else:
+                account.warn(f"population.like: {name} changes nothing, since the population's rates do not take it.")
         for name, values in pools.own.items():
             if name == self.options.by:
                 value: Array = np.repeat(np.array(self.groups, dtype=object), len(self.ages))[:, None]

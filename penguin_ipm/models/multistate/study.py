@@ -12,6 +12,7 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Data, Hooks, Model, Quantity, Values
 from penguin_ipm.models.formulas.expressions import Expression
 from penguin_ipm.models.formulas.rate import about
+from penguin_ipm.models.formulas.review import check_condition
 from penguin_ipm.models.formulas.rows import where
 from penguin_ipm.models.marked import present
 from penguin_ipm.models.marked.study import marked_study
@@ -30,6 +31,8 @@ class CohortShare:
     def __init__(self, model: Multistate, name: str, share: Share) -> None:
         lookup, pools = model.cycle.lookup(model.pools, arrival=True), model.pools
         with about(f"by_cohort.{name}"):
+            for text in (share.share, share.among):
+                check_condition(f"by_cohort.{name}", Expression(text))
             among = where(
                 Expression(share.among), lookup, np.repeat(pools.active[..., None], model.cycle.states.size, axis=2)
             )
@@ -168,5 +171,5 @@ def multistate_study(
         review=_review,
         observed=study.observed | observed,
         axes=study.axes | {key: axes[: values.ndim] for key, values in observed.items()},
-        weighting=(*study.weighting, population.options.composition_size),
+        weighting=(*study.weighting, population.options.aside("composition_size")),
     )

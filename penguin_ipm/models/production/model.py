@@ -1,6 +1,6 @@
 """The production model's config and objective. Numbers in brackets are its paper's equations."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,8 @@ class Resightings(Section):
     """D²: χ² over the number of cells, the same less the parameters that they determine, or a number."""
     exclude: list[int] = []
     """Rows to leave out of the likelihood, by year."""
+
+    needs: ClassVar[dict[str, str]] = dict.fromkeys(("likelihood", "dispersion", "exclude"), "with data.resightings")
 
 
 class ProductionConfig(Config):

@@ -20,7 +20,7 @@ from penguin_ipm.models.schema import apply_settings
 from penguin_ipm.models.series import LogSeries
 from penguin_ipm.models.study import Simulated, Study, from_key
 from penguin_ipm.readers.half_matrix import read_half_matrix
-from penguin_ipm.readers.yearly import read_moult_counts
+from penguin_ipm.readers.yearly import note_other_years, read_moult_counts
 
 SERIES = ("moult_counts", "juvenile_proportion")
 
@@ -34,6 +34,8 @@ def _read(config: ProductionConfig) -> tuple[np.ndarray, Data]:
             f"{config.data.moult_counts.file} needs at least three counts, within {limits.YEARS} years. Check it."
         )
     years, options = np.arange(counted[0], counted[-1] + 1), config.resightings
+    seasons = moult["juvenile_proportion"].set_axis(moult.index - 1)
+    note_other_years(seasons, years - 1, config.data.moult_counts)
     data: Data = {
         "moult_counts": LogSeries.of(moult["adults"] / 2, years),
         "juvenile_proportion": LogSeries.of(moult["juvenile_proportion"], years),
@@ -109,7 +111,8 @@ class Production:
         self.quantity, self.unit, self.takes_spills = "moulters", "Female moulters", False
         self.prey: Prey | None = None
         self.notes = [
-            "Each year takes its mortality and breeding success from one fitted year. There is no density dependence."
+            "Each year takes its mortality and breeding success from one fitted year. There is no density dependence.",
+            "Sizes are female moulters, which is half of the adults that a moult count would find.",
         ]
         self._derived = Compiled(partial(equations.derived, config))
         self._dispersion = Compiled(partial(equations.dispersion, config))
@@ -183,7 +186,7 @@ def build(config: ProductionConfig) -> Study:
     own, tags = Production(config, years), years[data["tag_years"]] if "matrix" in data else years[:0]
     quantities = {
         "n0": Quantity(None, "log", "N₀: females of age 0 in the first year"),
-        "survival": Quantity(years[:-1].tolist(), "logit", "Survival"),
+        "survival": Quantity(years[:-1].tolist(), "logit", "Survival", looks_ahead=True),
         "breeding_success": Quantity(years[:-1].tolist(), "log", "Daughters for each mature female"),
         "moulters": Quantity(years.tolist(), "log", "Females of age 2 and over"),
         "juvenile_proportion": Quantity(years.tolist(), "logit", "Juveniles among the moulters"),
@@ -227,8 +230,8 @@ def build(config: ProductionConfig) -> Study:
         overview=overview,
         observed=observed,
         axes=axes,
-        weighting=(config.resightings.likelihood, config.moult_sd, config.juvenile_sd, config.breeding_sd),
-        likelihood_weights=(config.resightings.likelihood,),
+        weighting=(config.resightings.aside("likelihood"), config.moult_sd, config.juvenile_sd, config.breeding_sd),
+        likelihood_weights=(config.resightings.aside("likelihood"),),
         observations=partial(observations, config, axes),
         simulate_inputs=own.files,
         future=lambda _: own,

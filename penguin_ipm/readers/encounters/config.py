@@ -1,6 +1,6 @@
 """How a config describes encounter data, and what a model expects of their codes."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field, PositiveFloat
 
@@ -72,3 +72,13 @@ class EncounterSource(Source):
     """Sighting records: which state or level wins within a season, strongest first. By default the earliest."""
     tag_reports: str | None = None
     """Sighting records: the factor whose column holds reports such as `L1,R0`, to be groomed into tag counts."""
+
+    needs: ClassVar[dict[str, str]] = Source.needs | {
+        "covariates": "to an .inp file or a table with no header",
+        "season_start": "to dated sighting records",
+        "site_share": "with `site`",
+        "priority": "to sighting records of states",
+        "tag_reports": "to sighting records of states",
+        "codes": "to histories, and to sighting records of states",
+        "tags": "to sighting records, and not in a double-tag model",
+    }

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core import limits
+from penguin_ipm.core import account, limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.readers.encounters.config import Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
@@ -115,18 +115,27 @@ def _split_live_dead(cells: np.ndarray, rows: np.ndarray, source: EncounterSourc
     return live, np.where(found.any(axis=1), found.argmax(axis=1), -1)
 
 
-def _looks_live_dead(cells: np.ndarray) -> bool:
-    """Nobody is first seen at an even position, and nothing follows an entry at one: MARK's LDLD."""
-    if cells.shape[1] % 2 or cells.shape[1] < 6 or np.any(cells == "."):
+def _looks_live_dead(cells: np.ndarray, count: np.ndarray) -> bool:
+    """Nobody is first seen at an even position, and nothing follows an entry at one: MARK's LDLD.
+
+    That can be chance, unless animals enter late or several are seen in more than one pair.
+    """
+    if cells.shape[1] % 2 or cells.shape[1] < 4:
         return False
-    entered = cells != "0"
+    entered = (cells != "0") & (cells != ".")
     later = np.cumsum(entered[:, ::-1], axis=1)[:, ::-1] > 1
-    return bool(
-        np.sum(entered[:, 1:-1:2].any(axis=0)) > 1
-        and not np.any((entered & later)[:, 1::2])
-        and not np.any(entered.argmax(axis=1) % 2)
-        and np.any(entered.argmax(axis=1))
-    )
+    if np.any((entered & later)[:, 1::2]) or np.any(entered.argmax(axis=1) % 2) or np.all(cells[:, 1:-1:2] == "."):
+        return False
+    is_staggered = np.sum(entered[:, 1:-1:2].any(axis=0)) > 1 and np.any(entered.argmax(axis=1))
+    is_dead_end = count[entered[:, 1:-1:2].any(axis=1)].sum() > 0 or np.all(cells[:, 1::2] == "0")
+    return bool(is_staggered or (is_dead_end and count[entered[:, ::2].sum(axis=1) > 1].sum() >= 8))
+
+
+def _looks_known_fate(live: np.ndarray, recovered: np.ndarray) -> bool:
+    """No animal is ever missed and seen again, and each that dies was seen just before."""
+    seen, dead = live != "0", np.flatnonzero(recovered >= 0)
+    spells = np.sum(np.diff(1 * seen, prepend=0) == 1, axis=1)
+    return bool(np.any(seen.sum(axis=1) > 2) and np.all(spells <= 1) and np.all(seen[dead, recovered[dead]]))
 
 
 def from_cells(
@@ -143,10 +152,16 @@ def from_cells(
     recovered = np.full(len(cells), -1)
     if source.layout == "ldld":
         cells, recovered = _split_live_dead(cells, rows, source)
-    elif source.layout is None and layout in ("inp", "histories") and _looks_live_dead(cells):
-        raise InputError(
-            f"{source.file} looks like MARK's live–dead (LDLD) histories. If it is, add `layout: ldld` to "
-            f"the config; if every position is a live occasion, add `layout: {layout}`."
+        if _looks_known_fate(cells, recovered):
+            account.warn(
+                f"{source.file} looks like known-fate data, since no animal is ever missed. No model here fits those: "
+                "an animal that was no longer followed would count as dead or gone."
+            )
+    elif source.layout is None and layout in ("inp", "histories") and _looks_live_dead(cells, np.abs(frequency)):
+        account.refuse(
+            f"{source.file} looks like MARK's live–dead (LDLD) pairs, as known-fate and recovery data are. No model "
+            "here fits known fate. For live encounters with dead recoveries, add `layout: ldld` to the config; if "
+            f"every position is a live occasion, add `layout: {layout}`."
         )
     times = occasion_times(source, cells.shape[1], years)
     inverse, distinct = pd.factorize(cells.ravel())

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.readers.encounters import covariates
 from penguin_ipm.readers.encounters.config import Coding, EncounterSource
@@ -21,6 +22,9 @@ _OTHER_TYPES = {
     r"known\s+fate": "known-fate data",
     r"proc\s+\w+": "MARK's own command input",
 }
+_NAMED_TYPES = re.compile(
+    r"(?i)known[\s-]+fate|robust[\s-]+design|occupancy|closed[\s-]+(capture|population)|huggins|barker|nest survival"
+)
 
 
 def looks_like_inp(text: str) -> bool:
@@ -69,7 +73,13 @@ def _records(text: str, source: EncounterSource, expected: int) -> tuple[list[in
 
 
 def read_inp(text: str, source: EncounterSource, coding: Coding) -> Encounters:
-    text = _without_comments(text, source)
+    commented, text = text, _without_comments(text, source)
+    for comment in re.findall(r"(?s)/\*.*?\*/", commented[:5000]):
+        if named := _NAMED_TYPES.search(comment):
+            account.warn(
+                f"{source.file}: a comment speaks of '{named[0]}'. No model here fits that type of data, and these "
+                "histories are read as encounters of an open population, given first capture."
+            )
     for pattern, kind in _OTHER_TYPES.items():
         if re.search(rf"(?im)^[ \t]*{pattern}", text):
             raise InputError(
@@ -83,6 +93,7 @@ def read_inp(text: str, source: EncounterSource, coding: Coding) -> Encounters:
     names = ["history", *counted, *map(header_key, source.covariates)]
     table = Table(source.model_copy(update={"decimal": source.decimal or "."}), names, fields, rows, " ")
 
+    table.usage.is_open = True
     cells = split_strings(table.text("history", required=True), table.rows, source, coding)
     frequency = np.stack([frequencies(table, name) for name in counted], axis=1)
     record, group = np.nonzero(frequency)

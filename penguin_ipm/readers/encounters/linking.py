@@ -1,5 +1,6 @@
 """Which sighting records belong to one animal."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,19 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from penguin_ipm.core.errors import InputError
+from penguin_ipm.core import account
+from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.readers.table import Table
+from penguin_ipm.readers.values import header_key
+
+KEYS = ("bird", "animal", "bird_id", "animal_id", "individual")
+TAGS = ("tag", "band", "ring", "transponder")
+MOST_WARNINGS = 4
+_DOUBTFUL = re.compile(
+    r"(?i)[?*~()\[\]]|^(unk(nown)?|un(read|banded|ringed|tagged|marked)\w*|not? ?(read|seen|tag|band|ring)\w*"
+    r"|none|nil|lost|missing|illegible|partial|x{2,}|0{2,})$"
+)
+_INESSENTIAL = re.compile(r"[.,]0+$|[\W_]|(?<!\d)0+(?=\d)")
 
 
 class Identifier(NamedTuple):
@@ -17,6 +29,36 @@ class Identifier(NamedTuple):
     name: str
     codes: np.ndarray
     texts: np.ndarray
+
+
+def check_spellings(table: Table, name: str, codes: np.ndarray, texts: np.ndarray) -> None:
+    """Warn of codes that make an animal of their own, but may be another's or nobody's."""
+
+    def row(code: int) -> int:
+        return int(table.rows[np.argmax(codes == code)])
+
+    def written(code: int) -> str:
+        header = header_key(table.source.columns.get(name, name))
+        return str(table.peek(table.names.index(header))[np.argmax(codes == code)])
+
+    plain = pd.Series([_INESSENTIAL.sub("", text).upper() for text in texts], dtype=object)
+    doubtful = [code for code, text in enumerate(texts) if _DOUBTFUL.search(text)]
+    for code in doubtful[:MOST_WARNINGS]:
+        account.warn(
+            f"{table.source.file}, row {row(code)}: {name} '{written(code)}' looks doubtful or unread, but counts as an "
+            f"animal of its own. Correct it, or drop its records with `missing: ['{written(code)}']`."
+        )
+    sure = plain.drop(doubtful)
+    twins = sure.index[sure.duplicated()]
+    for code in twins[:MOST_WARNINGS]:
+        first = int((sure == sure[code]).idxmax())
+        account.warn(
+            f"{table.source.file}, rows {row(first)} and {row(code)}: {name} '{written(first)}' and '{written(code)}' "
+            "count as two animals, but differ only in case, spaces, punctuation or zeros. If they are one, spell it "
+            "one way."
+        )
+    if rest := [*doubtful[MOST_WARNINGS:], *twins[MOST_WARNINGS:]]:
+        account.warn(f"{table.source.file}: the same goes for {name} {listing(texts[rest])}.")
 
 
 def identifier(table: Table, name: str, *, is_tag: bool) -> Identifier:
@@ -32,6 +74,7 @@ def identifier(table: Table, name: str, *, is_tag: bool) -> Identifier:
     none = ("0", "0.0") if is_tag else ()
     tidied = [None if cell in none or table.is_missing(cell) else cell.upper() if is_tag else cell for cell in cells]
     merged, texts = pd.factorize(np.array(tidied, dtype=object))
+    check_spellings(table, name, merged[codes], texts)
     return Identifier(name, merged[codes], texts)
 
 

@@ -4,15 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.readers.encounters import covariates, sightings, tables
 from penguin_ipm.readers.encounters.config import SEEN, Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.readers.encounters.histories import code_width
 from penguin_ipm.readers.encounters.inp import looks_like_inp, read_inp
+from penguin_ipm.readers.encounters.linking import KEYS, TAGS
+from penguin_ipm.readers.layout import read_table
 from penguin_ipm.readers.source import decode, read_bytes
-from penguin_ipm.readers.table import Table, read_table
+from penguin_ipm.readers.table import Table
 from penguin_ipm.readers.values import header_key
+from penguin_ipm.readers.yearly import take_row_names_as_years
 
 _READERS = {
     "sightings": sightings.read_sightings,
@@ -20,7 +24,7 @@ _READERS = {
     "columns": tables.read_columns,
     "m_array": tables.read_m_array,
 }
-_KNOWN = ("date", *tables.HISTORY, *tables.RELEASED, "freq", *sightings.KEYS, *sightings.TAGS)
+_KNOWN = ("date", *tables.HISTORY, *tables.RELEASED, "freq", *KEYS, *TAGS)
 _ONLY_SIGHTINGS = ("months", "site", "events", "priority", "tags", "tag_reports")
 
 
@@ -50,9 +54,13 @@ def _read_layout(source: EncounterSource, coding: Coding) -> Encounters:
         del text
     del content
     table = read_table(source, _KNOWN, tables.is_data)
+    table.usage.is_open = True
     if table.has("column_1"):
         tables.name_last_columns(table, source)
+    if set(tables.RELEASED) & set(table.names):
+        take_row_names_as_years(table)
     layout = source.layout if source.layout in _READERS else _layout(table, source, coding)
+    table.usage.lacking.clear()  # of the other layouts' columns
     return _READERS[layout](table, source, coding)
 
 
@@ -69,6 +77,12 @@ def _apply_config(encounters: Encounters) -> Encounters:
         chosen = covariates.matches(encounters.variable(header_key(name)), wanted, name, source)
         chosen = chosen if chosen.ndim == 1 else chosen[np.arange(len(chosen)), encounters.first]
         encounters = encounters.drop(~chosen, f"whose {name} is not {listing(wanted)}")
+    unseen = encounters.count[~encounters.seen.any(axis=1)].sum()
+    if unseen and encounters.layout == "inp" and not source.codes:
+        account.warn(
+            f"{source.file}: {unseen:,.0f} histories have no encounter at all, and are left out. Occupancy data look "
+            "like this, and no model here fits those."
+        )
     encounters = encounters.drop(~encounters.seen.any(axis=1) | (encounters.count == 0), "never seen")
     low, high = source.first_year or -np.inf, source.last_year or np.inf
     wanted_times = times[(times >= low) & (times <= high)]

@@ -1,5 +1,6 @@
 """Dated sighting records into one history an animal."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -7,24 +8,23 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core import limits
+from penguin_ipm.core import account, limits
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.readers.encounters import covariates, grooming
 from penguin_ipm.readers.encounters.config import Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.readers.encounters.histories import bad_code
-from penguin_ipm.readers.encounters.linking import Identifier, clash, identifier, link
+from penguin_ipm.readers.encounters.linking import KEYS, TAGS, Identifier, clash, identifier, link
 from penguin_ipm.readers.table import Table
 from penguin_ipm.readers.values import header_key
 
-KEYS = ("bird", "animal", "bird_id", "animal_id", "individual")
-TAGS = ("tag", "band", "ring", "transponder")
 MARKING, SIGHTING, DEAD = range(3)  # in the order that breaks a same-day tie
 _EVENTS = {
     **dict.fromkeys(["marking", "marked", "mark", "new", "ringed", "ringing", "banded", "banding", "tagged"], MARKING),
     **dict.fromkeys(["sighting", "resighting", "resighted", "seen", "recapture", "retrap", "alive"], SIGHTING),
     **dict.fromkeys(["dead", "recovery", "recovered"], DEAD),
 }
+_DEATH = re.compile(r"(?i)\b(dead|died|carcass|recovered|recovery)\b")
 
 
 @dataclass
@@ -70,6 +70,13 @@ def _events(table: Table, source: EncounterSource) -> np.ndarray:
         table.refuse(event < 0, "event", f"is not an event. Allowed codes: {allowed}. Map your own with `events`")
     if table.has("dead"):
         event = np.where(table.flags("dead"), DEAD, event)
+    if not (event == DEAD).any():
+        for position in range(len(table.names)):
+            if len(levels := table.levels(position)) < 1000 and (words := list(filter(_DEATH.search, levels))):
+                table.usage.suspicions[position] = (
+                    f"it has '{words[0][:30]}', and every record counts as an animal seen alive. Mark the deaths in a "
+                    "column named `dead` or `event`"
+                )
     return event
 
 
@@ -181,6 +188,8 @@ def _state_codes(
             f"{source.file}: `tag_reports` must name a factor with a column of its own. "
             f"{suggest(source.tag_reports, dict(factors))}"
         )
+    if unknown := set(source.priority).difference(*(texts for _, texts in factors)):
+        account.warn(f"{source.file}: `priority` changes nothing for {listing(sorted(unknown))}, which is no state.")
     for factor, texts in factors:
         codes, cells = table.distinct(factor)
         codes = codes[at]
@@ -272,6 +281,11 @@ def read_sightings(table: Table, source: EncounterSource, coding: Coding) -> Enc
     shape = (len(kept), last - first + 1)
     cell = (np.cumsum(firsts) - 1) * shape[1] + season[at] - first
     if coding.tags:
+        for tag in (tag for tag in tags if not len(tag.texts)):
+            raise InputError(
+                f"{source.file} has no {tag.name} code: that column is empty. Fill it in, or use `model: cjs` for "
+                "animals with one kind of tag."
+            )
         codes = _tag_codes(records, tags, cell, shape)
     elif len(coding.codes) > 2 or any(table.has(factor) for factor, _ in coding.factors):
         codes = _state_codes(records, source, coding, cell, shape, names)

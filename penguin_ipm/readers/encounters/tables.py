@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing
-from penguin_ipm.readers.encounters import covariates
+from penguin_ipm.readers.encounters import covariates, rows
 from penguin_ipm.readers.encounters.config import SEEN, Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.readers.encounters.histories import from_cells, occasion_times, split_strings
@@ -13,7 +14,6 @@ from penguin_ipm.readers.table import Table
 from penguin_ipm.readers.values import header_key
 
 HISTORY = ("ch", "history", "capture_history")
-FREQUENCY = ("freq", "frequency", "n", "count")
 RELEASED = ("released", "releases")
 NEVER = ("never", "never_seen", "never_seen_again")
 _YEAR_HEADER = re.compile(r"([a-z]*)_?((?:18|19|20|21)\d\d)(?:_\d{1,4})?")
@@ -61,7 +61,8 @@ def _finish(
     table: Table, source: EncounterSource, coding: Coding, layout: str, cells: np.ndarray, used: list[str],
     years: list[int] | None = None,
 ) -> Encounters:  # fmt: skip
-    counted = table.first_of(*FREQUENCY)
+    identity = rows.check_animals(table, used)
+    counted = rows.frequency_column(table, cells, used, identity)
     times = occasion_times(source, cells.shape[1] // (2 if source.layout == "ldld" else 1), years)
     variables = covariates.columns(table, source, [*used, counted]) | covariates.changing(table, source, times)
     return from_cells(source, coding, layout, cells, frequencies(table, counted), table.rows, variables, years)
@@ -69,13 +70,36 @@ def _finish(
 
 def read_strings(table: Table, source: EncounterSource, coding: Coding) -> Encounters:
     name = "column_1" if table.has("column_1") else table.first_of(*HISTORY) or "ch"
-    if table.has("column_2") and all(re.fullmatch(r"-?\d+", cell) for cell in table.distinct("column_2")[1]):
+    second = table.levels(table.names.index("column_2")) if "column_2" in table.names else []
+    if second and all(re.fullmatch(r"-?\d+", cell) for cell in second):
         raise InputError(
             f"{source.file} has no header, so its second column could be a frequency or a covariate. Name the "
             "columns after the history: `covariates: [freq]` or `covariates: [weight]`."
         )
     cells = split_strings(table.text(name, required=True), table.rows, source, coding)
     return _finish(table, source, coding, "histories", cells, [name])
+
+
+def _check_year_headers(table: Table, years: dict[str, int]) -> None:
+    """A header with a year in it that is not among the occasions may be one, with a note or a slip."""
+    if not years:
+        return
+    prefix, file = re.split(r"_?\d", next(iter(years)))[0], table.source.file
+    if prefix not in _OCCASION_WORDS:
+        account.warn(
+            f"{file}: {listing(years, 3)} are taken as the occasions. To confirm it, head them with years alone."
+        )
+    for position, name in enumerate(table.names):
+        if name in years or not (match := re.search(r"(?<!\d)(18|19|20|21)\d\d(?!\d)", name)):
+            continue
+        is_alike = name[: match.start()].strip("_") in (prefix, *_OCCASION_WORDS)
+        if is_alike and int(match[0]) not in years.values():
+            account.refuse(
+                f"{file}: the column '{table.usage.label(position)}' looks like the occasion {match[0]}, but is not "
+                "headed like the others. Head it with the year alone, or if it is no occasion, rename it."
+            )
+        elif is_alike or not any(other.startswith(name[: match.start()]) for other in table.names if other != name):
+            table.usage.suspicions[position] = "its header has a year. Merge it into that year's column, or rename it"
 
 
 def read_columns(table: Table, source: EncounterSource, coding: Coding) -> Encounters:
@@ -86,6 +110,7 @@ def read_columns(table: Table, source: EncounterSource, coding: Coding) -> Encou
             f"{source.file}: expected one column for each year, headed like 1981 or yr1981, and found "
             f"{listing(table.names)}. Give each year exactly one."
         )
+    _check_year_headers(table, years)
     cells = np.stack([distinct[codes] for codes, distinct in map(table.distinct, names)], axis=1)
     return _finish(table, source, coding, "columns", cells, names, list(years.values()) or None)
 
@@ -98,6 +123,7 @@ def read_m_array(table: Table, source: EncounterSource, coding: Coding) -> Encou
             f"{source.file} is an m-array. That needs columns `year`, `released` and one for each year of "
             "recapture, and it supports only `cjs` and `colony` models. Otherwise give whole histories."
         )
+    _check_year_headers(table, recaptures)
     release, released = table.years(unique=False), frequencies(table, total)
     years = sorted({*release.tolist(), *recaptures.values()})
     counts = np.zeros((len(table), len(years) + 1))
