@@ -188,7 +188,7 @@ DIPPERS, COLONY = case("fit-profile-stuck-at-bound"), example("robben_counts")
     [
         (DIPPERS, {"survival": {"prior": {"beta": [2, 8]}}}, "survival: its `prior` changes nothing"),
         (DIPPERS, {"survival": {"fixed": {"year == 2011 or 2012": 0.5}}}, "Refused: .*2012 .*tests nothing"),
-        (DIPPERS, {"survival": {"fixed": {"year == 1990": 0.5}}}, "holds for no animal.*2011–2014"),
+        (DIPPERS, {"survival": {"fixed": {"year == 1990": 0.5}}}, "holds for no animal.*2011–2013"),
         (DIPPERS, {"survival": {"fixed": {"year == 2012": 0.5, "year > 2011": 0.6}}}, "later ones cover it"),
         (DIPPERS, {"survival": "~ time + year"}, "term year changes nothing"),
         (DIPPERS, {"survival": "~ time + (1 | time)"}, r"\(1 \| time\) changes nothing"),

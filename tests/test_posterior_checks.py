@@ -25,7 +25,7 @@ def at_the_start(study, n):
 def test_observations_add_up_to_their_terms_and_replicates_match_the_simulator(name):
     study = study_of(example(name))
     model, found = study.model, at_the_start(study, 100)
-    moved = {p.name: p.starts.reshape(p.shape) + 0.02 * (p.upper > p.starts + 0.02) for p in model.parameters}
+    moved = {p.name: (p.starts + 0.02 * (p.upper > p.starts + 0.02)).reshape(p.shape) for p in model.parameters}
     draws = {key: np.broadcast_to(np.ravel(value), (1, 1, value.size)) for key, value in moved.items()}
     there = pointwise.evaluate(study, model.data, draws, 1)
     before, after = terms_at(study), terms_at(study, **moved)
@@ -74,6 +74,7 @@ def test_sampled_runs_are_ranked_by_loo_which_is_near_exact_cross_validation(tmp
 
     data = right.to_arviz()
     assert np.asarray(arviz.loo(data, pointwise=True).pareto_k).max() < 0.7
+    assert data.observed_data["frequency"].sum() == 150
     assert data.posterior_predictive["resightings"].shape == (4, 500, 5)
     if arviz.__version__ < "1":
         assert arviz.plot_ppc(data, num_pp_samples=5).lines

@@ -80,7 +80,8 @@ class Usage:
             return self.suspicions[position]
         for name in self.lacking if header else ():
             if _resembles(header, name):
-                return f"it looks like '{name}', which the file lacks. If it is, add `columns: {{{name}: {self.label(position)}}}`"
+                mapping = f"`columns: {{{name}: {self.label(position)}}}`"
+                return f"it looks like '{name}', which the file lacks. If it is, add {mapping}"
         for name in sorted(self.asked & self.read) if header else ():
             if _gist(header) == _gist(name) and name not in self.source.columns and header not in self.asked:
                 return f"it looks like another '{name}'. Choose one, with `columns: {{{name}: ITS HEADER}}`"

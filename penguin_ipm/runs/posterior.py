@@ -76,6 +76,8 @@ def _data_groups(study: "Study", pointwise: "Pointwise", numbered: dict[str, np.
         replicates = {name: labelled(name, values, ("chain", "draw")) for name, values in pointwise.replicates.items()}
         thinned = numbered | {"draw": numbered["draw"][:: pointwise.thinning]}
         groups["posterior_predictive"] = xr.Dataset(replicates, thinned)
+        # ArviZ's plots want a replicate of every variable. As coordinates, the others are still found by name.
+        groups["observed_data"] = groups["observed_data"].set_coords(observed.keys() - replicates.keys())
     if pointwise.log_likelihood:
         labels = [entry_name(own.name, label) for own in pointwise.data_sets for label in own.labels]
         scores = np.concatenate(list(pointwise.log_likelihood.values()), axis=-1)

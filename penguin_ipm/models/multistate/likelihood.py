@@ -142,11 +142,12 @@ class Multistate:
         )[1]
 
     def peel(self, data: Data, years: int) -> Data:
-        """Nothing is seen or found after the new last year."""
+        """Nothing is seen after the new last year. As in a file that ends then, those that die next are found."""
         last = self.encounters.times[-1 - years - bool(self.cycle.recovery)]
         known, index = self.encounters.times[1:] <= last, dict(data["index"])
-        for name in {"resighting", "recovery"} & index.keys():
-            index[name] = np.where(known[:, None, None], index[name], self.rates[name].zero)
+        for name, kept in (("resighting", known), ("recovery", self.encounters.times[:-1] <= last)):
+            if name in index:
+                index[name] = np.where(kept[:, None, None], index[name], self.rates[name].zero)
         early = self.encounters.until(last)
         nodes = self.tree(early, self.pools.of, self.start, data["nodes"].future.shape[1]).nodes
         peeled = {"nodes": nodes, "index": index, "counted": data["counted"] * known}

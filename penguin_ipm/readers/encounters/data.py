@@ -133,7 +133,7 @@ class Encounters:
             count=np.where(later, 0.0, self.count),
             released=self.released | ~known[self.last],
             watched=self.watched & known,
-            recovered=np.where((self.recovered >= 0) & (self.times[self.recovered] < time), self.recovered, -1),
+            recovered=np.where((self.recovered >= 0) & (self.times[self.recovered] <= time), self.recovered, -1),
         )
 
     def yearly(self) -> "Encounters":

@@ -45,8 +45,8 @@ def check_spellings(table: Table, name: str, codes: np.ndarray, texts: np.ndarra
     doubtful = [code for code, text in enumerate(texts) if _DOUBTFUL.search(text)]
     for code in doubtful[:MOST_WARNINGS]:
         account.warn(
-            f"{table.source.file}, row {row(code)}: {name} '{written(code)}' looks doubtful or unread, but counts as an "
-            f"animal of its own. Correct it, or drop its records with `missing: ['{written(code)}']`."
+            f"{table.source.file}, row {row(code)}: {name} '{written(code)}' looks doubtful or unread, but counts as "
+            f"an animal of its own. Correct it, or drop its records with `missing: ['{written(code)}']`."
         )
     sure = plain.drop(doubtful)
     twins = sure.index[sure.duplicated()]
