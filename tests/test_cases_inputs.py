@@ -1,6 +1,7 @@
 """Every row, column, sheet and key is used, or named."""
 
 import io
+import re
 
 import birds
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from penguin_ipm.readers.encounters import EncounterSource, read_encounters
+from penguin_ipm.readers.values import parse_number
 from penguin_ipm.runs.examples import examples
 
 MESSAGES = [
@@ -46,8 +48,6 @@ MESSAGES = [
 
 
 def assert_told(config, pattern, overrides=None):
-    import re
-
     assert re.search(pattern, message := told(config, overrides)), message
 
 
@@ -153,6 +153,7 @@ def test_a_respelt_code_never_makes_a_bird_in_silence(tmp_path_factory, respell)
         ("ch,Anzahl\n110,3\n101,5\n111,9\n", "'Anzahl' is not used.*number of animals"),
         ("date,ring,Fate\n2001-08-01,A,new\n2002-08-01,A,found dead\n", "'Fate' is not used.*found dead"),
         ("date,ring,Ring 2\n2001-08-01,A,B\n2002-08-01,A,B\n", "'Ring 2' is not used.*another 'ring'"),
+        ("ch,freq\n110,1.2E+01\n101,2.232E+03\nTotal,2244\n", "Refused: .*row 4: 'Total' is a row of totals"),
         ("/* robust design */\n1101 5;\n0111 4;\n", "a comment speaks of 'robust design'"),
         ("1101 5;\n0111 4;\n0000 9;\n", "Occupancy"),
     ],
@@ -207,3 +208,7 @@ DIPPERS, COLONY = case("fit-profile-stuck-at-bound"), example("robben_counts")
 )
 def test_a_setting_that_changes_nothing_is_named(config, overrides, pattern):
     assert_told(config, pattern, overrides)
+
+
+def test_an_exponent_leaves_no_doubt_about_the_decimal_mark():
+    assert [parse_number(text, None) for text in ("2.232E+03", "2,232E+03")] == [2232, 2232]

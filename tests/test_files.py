@@ -234,10 +234,7 @@ FUZZED = TABLES | {
     "ldld": ("100010 3;\n001100 2;\n", lambda f: encounters(f, layout="ldld")),
     "m_array": ("year,released,2002,2003\n2001,50,20,3\n2002,60,,30\n", encounters),
     "events": (RECORDS, lambda f: encounters(f, where={"age": "adult"}, site="Robben")),
-    "par": (
-        "# alpha:\n0.1\n# v:\n 1 2\n",
-        lambda f: read_starts(Source(file=f.rename(f.with_suffix(".par"))), {"alpha": 1, "v": 2}),
-    ),
+    "par": ("# alpha:\n0.1\n# v:\n 1 2\n", lambda f: read_starts(Source(file=f.rename(f.with_suffix(".par"))))),
     "config": ((ROOT / "configs/sea_lions.yaml").read_text("utf-8"), load_config),
     "colony": ((ROOT / "configs/robben.yaml").read_text("utf-8"), load_config),
 }

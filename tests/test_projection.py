@@ -23,7 +23,7 @@ def test_growth_factors_and_break_even(table_9):
     tables = project(table_9, prey=[0.2, 0.3]).tables
     assert list(tables["growth"]["median"]) == pytest.approx([0.94471, 1.08012], abs=1e-5)
     assert list(tables["break_even"]["median"]) == pytest.approx([0.2269, 305_000], rel=2e-3)
-    assert list(tables["projection"]) == ["scenario", "year", "q05", "median", "q95"]
+    assert list(tables["projection"]) == ["scenario", "year", "q05", "median", "q95", "unit"]
     assert tables["projection"]["median"][0] == pytest.approx(rows(table_9, "moulters").loc["2010", "estimate"])
     assert tables["risk"]["p_decline"][0] > 0.9 > 0.1 > tables["risk"]["p_decline"][1]
     assert tables["differences"]["p_lower"].item() == 0

@@ -87,3 +87,14 @@ def test_the_recipes_regenerate_the_simulated_data(tmp_path, recipe, made):
         assert (tmp_path / f"new/data/{name}_simulated.csv").read_text() == (
             ROOT / f"data/{kept}_simulated.csv"
         ).read_text()
+
+
+def test_a_batch_of_the_first_release_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "saved_batches/replicates", tmp_path / "batch")
+    saved = next(folder.glob("journals/*")).read_text()
+    batch = penguin_ipm.run_batch(Path(__file__).parent / "saved_runs/format_1/cjs", replicates=3, out=folder)
+    assert (batch.finished, sorted(len(path.read_text().splitlines()) for path in folder.glob("journals/*"))) == (
+        3,
+        [1, 2],
+    )
+    assert saved in [path.read_text() for path in folder.glob("journals/*")]

@@ -115,7 +115,12 @@ def test_the_run_folder_stands_alone(robben, tmp_path):
 def test_the_report_leads_with_its_banner_and_verdict_and_has_every_figure(robben):
     page = (robben.folder / "report.html").read_text()
     assert page.index("SIMULATED DATA") < page.index("The fit converged") < page.index("Adult survival was lowest")
+    assert "use `formulation: calibrated`" in robben.summary["verdict"][-1]
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
     expected = {"prey", "fits", "mortality", "survival", "moulters", "resightings", "immigrants", "transient"}
-    assert {path.stem for path in robben.folder.glob("figures/*")} == expected | {"variance_profile", "sampler"}
+    assert {path.stem for path in robben.folder.glob("figures/*")} == expected | {
+        "variance_profile",
+        "sampler",
+        "priors",
+    }
     assert "SIMULATED DATA" in [text.get_text() for text in robben.plot("survival").texts]

@@ -78,7 +78,7 @@ def _as_fitted(study: Study) -> tuple[Encounters, list[str]]:
     assert study.encounters
     if not study.rates:
         return study.encounters, []
-    pools, encounters, lost = study.rates.pools, study.encounters, []
+    pools, encounters, lost = study.rates.pools, study.rates.pools.as_read, []
     for name in pools.used:
         values = encounters.variable(name)
         if values.ndim == 1:

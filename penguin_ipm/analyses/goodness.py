@@ -153,7 +153,7 @@ def _bootstrap(config: Config, encounters: Encounters, n: int) -> tuple[float, s
 
 
 def goodness_of_fit(config: Config, study: Study, bootstrap: int) -> Analysis:
-    if (encounters := study.encounters) is None:
+    if (encounters := study.real_animals) is None:
         raise InputError("gof tests encounter histories, and this config has none. Use `diagnose` on a run.")
     components = overdispersion.test_components(encounters, overdispersion.groups_of(encounters))
     pooled = overdispersion.pooled_groups(encounters, study.rates.pools.used if study.rates else ())

@@ -61,7 +61,7 @@ class Study:
     unused: list[str] = field(default_factory=list)  # what was given and left out, with the reasons
     review: Callable[[Results], list[str]] = lambda results: []  # warnings that depend on the estimates
     likelihood: Likelihood | None = None
-    encounters: Encounters | None = None  # the real animals, as they were read
+    encounters: Encounters | None = None  # as they were fitted
     rates: "Rates | None" = None  # of a model with formulas
     groupings: dict[str, Grouping] = field(default_factory=dict)  # by the config key that lists the groups
     # What the likelihood is of. Runs can be compared only if this is the same.
@@ -78,6 +78,11 @@ class Study:
     cautions: list[str] = field(default_factory=list)  # lines for the verdict
     future: Callable[[pd.DataFrame], Future] | None = None  # from the table of estimates
     simulate_inputs: Callable[[np.random.Generator, Values, Data], dict[str, Simulated]] | None = None
+
+    @property
+    def real_animals(self) -> Encounters | None:
+        """The encounters with no phantoms, and with any that lack a covariate."""
+        return self.rates.pools.as_read if self.rates else self.encounters
 
 
 class Kind(NamedTuple):

@@ -62,10 +62,10 @@ def _read_admb(source: Source, sizes: Mapping[str, int]) -> Starts:
     return {name: [next(remaining) for _ in range(size)] for name, size in sizes.items()}
 
 
-def read_starts(source: Source, sizes: Mapping[str, int]) -> Starts:
+def read_starts(source: Source, sizes: Mapping[str, int] | None = None) -> Starts:
     """`sizes` are the model's parameters in order, with the number of entries in each."""
     if source.file.suffix.lower() in (".par", ".pin"):
-        return _read_admb(source, sizes)
+        return _read_admb(source, sizes or {})
     table = read_table(source, ["parameter", "index", "estimate"])
     derived = table.text("status") == "derived" if table.has("status") else [False] * len(table)
     found: dict[str, dict[str, float]] = {}

@@ -73,9 +73,13 @@ class Table:
 
     def error(self, position: int, name: str, problem: str) -> InputError:
         codes, cells = self.distinct(name)
-        cell, first_rows = cells[codes[position]], [[own[at[i]] for at, own in self._columns] for i in (0, -1)]
-        if position == 0 and is_second_header(*first_rows):
+        cell, (row, last) = cells[codes[position]], ([own[at[i]] for at, own in self._columns] for i in (position, -1))
+        if position == 0 and is_second_header(row, last):
             return InputError(f"{self.source.file}, row {self.rows[0]} {SECOND_HEADER}.")
+        if values.TOTALS.fullmatch(row[0]) and name not in ("year", "season"):
+            return InputError(
+                f"{self.source.file}, row {self.rows[position]}: '{row[0]}' is a row of totals. Remove it."
+            )
         if len(cell) > 2 and not cell.strip("#"):
             problem = "is what a spreadsheet shows in a column that is too narrow. Widen it, and copy the data again"
         shown = f"'{cell[:60]}'" if cell else "the blank cell"
@@ -206,4 +210,5 @@ def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def is_second_header(row: list[str], later: list[str]) -> bool:
     """Whether a row has only words, in columns that hold numbers further down."""
     above_numbers = [cell for cell, below in zip(row, later) if values.mostly_numbers([below]) and tidy(cell)]
-    return bool(above_numbers) and not re.search(r"\d", "".join(row)) and len(above_numbers) >= min(len(row) - 1, 2)
+    enough = 1 if "" in row else min(len(row) - 1, 2)
+    return len(above_numbers) >= max(enough, 1) and not re.search(r"\d", "".join(row))

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."})
 SPREADSHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
+TOTALS = re.compile(r"(?i)(grand |sub ?|column )?(totals?|sums?)\b.*")
 SENTINELS = (-99.0, -999.0, -9999.0, -99999.0)
 
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
@@ -43,6 +44,8 @@ def _readings(text: str) -> dict[str, float]:
     """The value of a number under each decimal mark that it could be using."""
     text = text.replace("−", "-").replace("’", "'")
     forms = {".": text, ",": text.translate(_SWAP)}
+    if re.search("[eE]", text):  # a number with an exponent has no thousands to group
+        forms = {mark: form for mark, form in forms.items() if "," not in form}
     return {mark: float(re.sub("[, ']", "", form)) for mark, form in forms.items() if _POINT.fullmatch(form)}
 
 

@@ -135,7 +135,8 @@ def draw(spec: Figure, stamp: str = "") -> figure.Figure:
     for i, panel in enumerate(spec.panels):
         row, column = divmod(i, columns)
         width = 0.72 if panel.right_axis else 0.81
-        bottom = 0.32 if len(panel.categories) > MANY else 0.18  # room for slanted names
+        is_wrapped = max(map(len, panel.categories), default=0) > 24
+        bottom = 0.32 if len(panel.categories) > MANY else 0.24 if is_wrapped else 0.18  # room for the names
         box = ((column + 0.15) / columns, (rows - 1 - row + bottom) / rows, width / columns, (0.83 - bottom) / rows)
         _draw_panel(drawn.add_axes(box), panel)
         left, foot = (column + 0.02) / columns, (rows - 1 - row) / rows

@@ -11,7 +11,7 @@ from penguin_ipm.models.study import Study
 from penguin_ipm.runs import priors
 
 MOST_PANELS = 24
-BARELY_NARROWED = 0.7  # of the prior's width
+BARELY_NARROWED = 0.5  # of the prior's width
 ENDS = [0.5 - BAND_LEVEL / 2, 0.5, 0.5 + BAND_LEVEL / 2]
 
 
@@ -48,7 +48,7 @@ def _decided(quantiles: dict[str, np.ndarray], results: Results) -> str:
     for name, prior in quantiles.items():
         rows, (low, middle, high) = results[name], np.quantile(prior, ENDS, axis=0)
         wide = (rows["high"] - rows["low"]) > BARELY_NARROWED * (high - low)
-        unmoved = (rows["middle"] - middle).abs() < (high - low) / 3
+        unmoved = (rows["middle"] - middle).abs() < (high - low) / 6
         names += [entry_name(name, label) for label in rows.index[wide & unmoved]]
     if names:
         return f"The prior largely decides these, since the data neither narrow nor move it much: {listing(names)}."

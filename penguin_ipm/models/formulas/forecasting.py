@@ -25,7 +25,7 @@ def _shifted_design(rate: Rate, names: tuple[str, ...], back: int) -> np.ndarray
         for name, own in rate.columns.items()
     }
     size = len(rate.design.matrix)
-    return rate.formula.design(columns, 2 * size).matrix.reshape(2, size, -1)
+    return rate.formula.design(columns, 2 * size)[0].reshape(2, size, -1)
 
 
 def carried_forward(rate: Rate, lost: np.ndarray) -> np.ndarray:

@@ -78,7 +78,11 @@ class Formula:
     def _spelt(self, term: list[str]) -> str:
         return ":".join(part if part == "1" else self.factors[int(part[1:])].text for part in term)
 
-    def design(self, columns: Mapping[str, Any], size: int) -> Columns:
+    def design(self, columns: Mapping[str, Any], size: int) -> tuple[np.ndarray, list[str]]:
+        """The matrix [row, coefficient], and the coefficients' names."""
+        return self.by_term(columns, size)[:2]
+
+    def by_term(self, columns: Mapping[str, Any], size: int) -> Columns:
         """The first category is the reference."""
         from formulaic import model_matrix
 

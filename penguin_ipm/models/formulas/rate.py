@@ -111,7 +111,7 @@ class Rate:
         options[row, outcome] = np.arange(len(row))
         self.columns = columns = self._columns(row, outcome)
 
-        whole = formula.design(columns, len(row)) if len(row) else Columns(np.zeros((0, 0)), [], [])
+        whole = formula.by_term(columns, len(row)) if len(row) else Columns(np.zeros((0, 0)), [], [])
         fitted = row < rows.fitted
         self.kept = (
             independent_columns(whole.matrix[fitted]) if whole.matrix.size else np.zeros(len(whole.labels), bool)

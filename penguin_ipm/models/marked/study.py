@@ -47,7 +47,7 @@ def marked_study(
         tables=encounter_summary.tables(encounters),
         warnings=[*pools.warnings, *encounter_summary.silent_years(encounters), *rates.warnings],
         likelihood=Likelihood(float(encounters.count @ encounters.releases()[:, :-1].sum(axis=1)), c_hat),
-        encounters=pools.as_read,
+        encounters=encounters,
         rates=rates,
         unused=encounter_summary.dropped(encounters),
         observed=encounter_summary.distinct_histories(encounters),

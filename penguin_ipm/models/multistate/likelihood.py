@@ -64,7 +64,7 @@ class Multistate:
             "rates": self.rates.designs,
             "index": index,
             "following": self.futures.following,
-            "nodes": self.tree(encounters, pools.of, start).nodes,
+            "nodes": self.tree(encounters, pools.of, start),
             "counted": 1.0 * pools.surveyed.any(axis=0),
             "c_hat": np.array(c_hat),
         }
@@ -77,7 +77,10 @@ class Multistate:
             self.data |= {"population_index": own, **population.data}
         self.start = start
 
-    def tree(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> Tree:
+    def tree(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> forward.Nodes:
+        return self._grow(histories, pool, start, least_blocks).nodes
+
+    def _grow(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> Tree:
         rows = np.zeros(len(self.cycle.codes.texts) + 1, dtype=int)
         rows[self.used + 1] = np.arange(len(self.used)) + 1
         future, following = self.futures.of[pool], self.futures.following
@@ -121,7 +124,7 @@ class Multistate:
         return Marked(jnp.ravel(chances), year.move, 1 - year.emit[:, :, 0])
 
     def observations(self, data: Data) -> list[Observations]:
-        events = self.tree(self.encounters, self.pools.of, self.start).events
+        events = self._grow(self.encounters, self.pools.of, self.start).events
         releases = Releases(self.marked[:, :-1].swapaxes(0, 1), self.futures.of.T)
         found = [of_marked_animals(self.encounters, events, releases, self._expect, float(data["c_hat"]))]
         return found + (self.population.observations(data, self.numbers) if self.population else [])
@@ -149,6 +152,6 @@ class Multistate:
             if name in index:
                 index[name] = np.where(kept[:, None, None], index[name], self.rates[name].zero)
         early = self.encounters.until(last)
-        nodes = self.tree(early, self.pools.of, self.start, data["nodes"].future.shape[1]).nodes
+        nodes = self.tree(early, self.pools.of, self.start, data["nodes"].future.shape[1])
         peeled = {"nodes": nodes, "index": index, "counted": data["counted"] * known}
         return data | peeled | (self.population.peel(data, last) if self.population else {})

@@ -65,7 +65,7 @@ class Simulator:
     def simulate(self, rng: np.random.Generator, p: Values, data: Data) -> Data:
         histories, pool, start, counts = self.draw(rng, p, data)
         tree = self.model.tree(histories, pool, start, data["nodes"].future.shape[1] * 3 // 2)
-        return data | counts | {"nodes": tree.nodes}
+        return data | counts | {"nodes": tree}
 
     def files(self, rng: np.random.Generator, p: Values, data: Data) -> dict[str, Simulated]:
         model = self.model

@@ -9,18 +9,17 @@ import pandas as pd
 from penguin_ipm.core import account
 from penguin_ipm.readers.encounters.linking import KEYS, TAGS, check_spellings
 from penguin_ipm.readers.table import Table
-from penguin_ipm.readers.values import MISSING, header_key
+from penguin_ipm.readers.values import MISSING, TOTALS, header_key
 
 FREQUENCY = ("freq", "frequency")
 VAGUE = ("n", "count")  # a number of animals, or of one animal's sightings
-_TOTALS = re.compile(r"(?i)(grand |sub ?|column )?(totals?|sums?)\b.*")
 _COUNTING = re.compile(r"(^|_)(n|no|nr|num|number|count|total|tally|freq\w*|birds|animals|individuals)(_|$)")
 
 
 def check_animals(table: Table, used: Sequence[str]) -> str | None:
     """Refuse a row of totals, and warn of an animal that is in two rows. Gives the column that names the animals."""
     for position, name in enumerate(table.names):
-        totals = [] if name in used else list(filter(_TOTALS.fullmatch, table.levels(position)))
+        totals = [] if name in used else list(filter(TOTALS.fullmatch, table.levels(position)))
         if totals and len(at := np.flatnonzero(np.isin(table.peek(position), totals))) < len(table) / 2:
             account.refuse(
                 f"{table.source.file}, row {table.rows[at[0]]}: '{table.peek(position)[at[0]]}' is a row of totals, "

@@ -11,7 +11,7 @@ from penguin_ipm.readers.encounters.config import SEEN, Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.readers.encounters.histories import from_cells, occasion_times, split_strings
 from penguin_ipm.readers.table import Table
-from penguin_ipm.readers.values import header_key
+from penguin_ipm.readers.values import TOTALS, header_key
 
 HISTORY = ("ch", "history", "capture_history")
 RELEASED = ("released", "releases")
@@ -76,7 +76,10 @@ def read_strings(table: Table, source: EncounterSource, coding: Coding) -> Encou
             f"{source.file} has no header, so its second column could be a frequency or a covariate. Name the "
             "columns after the history: `covariates: [freq]` or `covariates: [weight]`."
         )
-    cells = split_strings(table.text(name, required=True), table.rows, source, coding)
+    histories = table.text(name, required=True)
+    totals = list(filter(TOTALS.fullmatch, table.distinct(name)[1]))
+    table.refuse(np.isin(histories, totals) if totals else np.array(False), name, "is a row of totals. Remove it")
+    cells = split_strings(histories, table.rows, source, coding)
     return _finish(table, source, coding, "histories", cells, [name])
 
 
