@@ -16,7 +16,7 @@ import penguin_ipm
 def hindcast(run):
     result = penguin_ipm.diagnose(run, "hindcast")
     scores = result.tables["hindcast"].groupby("series")["mase"].first()
-    return {**scores, "verdict": result.tables["verdicts"]["verdict"].item()}
+    return {**scores.round(3).to_dict(), "verdict": result.tables["verdicts"]["verdict"].item()}
 
 
 if __name__ == "__main__":

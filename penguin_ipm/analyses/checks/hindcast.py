@@ -98,7 +98,8 @@ def hindcast(fitted: Fitted, options: Options) -> Check:
         "Error of a forecast one year ahead, over that of repeating the last value (MASE): "
         + ", ".join(f"{k} {v:.2f}" for k, v in mase.items())
         + ".",
-        f"For {', '.join(worse)} the model forecasts worse than no model, so trust its projections less."
+        f"For {', '.join(worse)} the model forecasts worse than no model, so trust its projections less. "
+        "Over so few years, a right model can go a little over 1 by chance."
         if len(worse)
         else "The model beats the naive forecast.",
         "Forecasts know the year's covariates. A rate with no data yet takes the latest value that has, and a "
