@@ -231,11 +231,12 @@ def test_a_model_passes_the_predictive_check_on_its_own_data_and_the_self_test_r
     verdicts = result.tables["verdicts"].set_index("check")["verdict"]
     assert (run.converged, verdicts["predictive"], verdicts["laplace"]) == (True, "passed", "not applicable")
     assert not [line for line in run.summary["warnings"] if "changes nothing" in line or "not used" in line]
-    main = result.tables["self_test"].query("parameter in ['survival', 'total']")
+    table = result.tables["self_test"]
     if kind == "production":  # a mortality at its bound has no interval, and the check must say so
-        assert (verdicts["self_test"], main["at_bound"].max() > 0.2) == ("failed", True)
+        assert verdicts["self_test"] == "failed"
+        assert table.query("parameter == 'mortality'")["at_bound"].max() > 0.2
     else:
-        assert main["coverage"].median() > 0.85
+        assert table.query("parameter in ['survival', 'total']")["coverage"].median() > 0.85
 
 
 def test_a_power_designs_data_do_not_depend_on_its_names_or_on_its_other_designs():
