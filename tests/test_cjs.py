@@ -185,7 +185,7 @@ def test_simulated_and_exported_files_fit_back_and_other_data_are_not_compared(t
     assert read_back.summary["neg2loglik"] == pytest.approx(run.summary["neg2loglik"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_merging_finds_groups_of_years_that_beat_the_papers():
     ranking = compare(example("robben_counts"), overrides={"candidates": {"immigration.groups": "merge"}}).tables[
         "comparison"

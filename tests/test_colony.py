@@ -144,7 +144,7 @@ def test_balanced_effects_come_from_the_penalised_prior():
     assert draws.sum(axis=1).std() == pytest.approx(2e5**-0.5, rel=0.12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "overrides",
     [

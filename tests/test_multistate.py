@@ -328,7 +328,7 @@ def test_african_penguin_likelihoods(public):
     assert found == pytest.approx([-12823.473, -12836.199, -12846.802], abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_african_penguin_posterior(public):
     run = fit(
         CONFIGS / "african_penguins.yaml", overrides={"data.encounters.file": public / "african_penguins/histories.csv"}
@@ -348,7 +348,7 @@ def test_african_penguin_posterior(public):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_elephant_seals_converge_with_counts(public):
     files = {
         "data.encounters.file": public / "elephant_seals/histories.csv",

@@ -3,9 +3,14 @@
 import pytest
 from conftest import ROOT
 
+# The sea lion notebook repeats a long fit that test_multistate.py makes.
+NOTEBOOKS = [
+    pytest.param(path, id=path.stem, marks=pytest.mark.long if "sea_lions" in path.stem else pytest.mark.slow)
+    for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+]
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("path", NOTEBOOKS)
 def test_a_notebook_runs_and_shows_a_figure(path, tmp_path):
     import nbclient
     import nbformat

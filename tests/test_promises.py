@@ -6,9 +6,10 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
-from conftest import ROOT, study_of, terms_at
+from conftest import ROOT, study_of
 
 import penguin_ipm
 from penguin_ipm import models
@@ -60,7 +61,8 @@ def test_a_saved_run_opens_whole_and_its_config_gives_its_objective(folder, tmp_
     fitted = reopen(run, allow_python=True)
     if run.summary["dispersion"]:
         fitted.model.data["dispersion"] = np.array(run.summary["dispersion"])
-    assert terms_at(fitted.study, **fitted.params) == pytest.approx(run.summary["terms"], rel=1e-8, abs=1e-8)
+    terms = jax.jit(fitted.fitter.layout.terms)(fitted.params, fitted.model.data)  # the priors are among them
+    assert dict(jax.tree.map(float, terms)) == pytest.approx(run.summary["terms"], rel=1e-8, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", [name for name in examples() if name != "island_closure"])
