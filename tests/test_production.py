@@ -86,4 +86,5 @@ def test_nuts_simulation_and_every_check_work_on_model_a(tmp_path):
     assert rows(run, "survival", "posterior").loc["1990", "q05"] < 0.95  # the Hessian gives it no interval
     assert fit(simulate(run, out=tmp_path / "new")).converged
     verdicts = diagnose(run, replicates=5, peels=2).tables["verdicts"].set_index("check")["verdict"]
-    assert set(verdicts.drop("laplace")) <= {"passed", "failed"}
+    # There are no random effects, and every prior is uniform.
+    assert list(verdicts.index[~verdicts.isin(["passed", "failed"])]) == ["laplace", "priors"]
