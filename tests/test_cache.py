@@ -86,6 +86,8 @@ def test_models_that_read_other_columns_get_their_own_programs(home, monkeypatch
 def test_long_constants_and_calls_back_to_python_tell_programs_apart(home):
     long = [np.where(np.arange(50_000) == 25_000, value, 0.0) for value in (1.0, 2.0)]
     assert [compiling.Compiled(lambda x, own=own: own @ x)(np.ones(50_000)) for own in long] == [1, 2]
+    codes = [compiling.code_of(lambda x, own=own: own @ x, np.ones(50_000)) for own in (*long, long[0].copy())]
+    assert codes[0] == codes[2] != codes[1]
     shape = jax.ShapeDtypeStruct((), float)
     called = [compiling.Compiled(lambda x, f=f: jax.pure_callback(f, shape, x))(np.zeros(())) for f in (np.sin, np.cos)]
     assert called == [0, 1]

@@ -1,6 +1,7 @@
 """Compiles a function once for each shape of its arguments, and returns NumPy results."""
 
 import functools
+import hashlib
 import re
 import secrets
 import threading
@@ -26,12 +27,29 @@ def shapes_of(*arguments: Any) -> tuple[Any, ...]:
     return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
 
 
+def _constants(lowered: Any) -> str:
+    """A digest of the constant arrays that newer versions of JAX leave out of the text, but keep in the program.
+
+    JAX has no public way to read them. If they cannot be found, the function is like no other.
+    """
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
+    if not constants:
+        return secrets.token_hex()
+    digest = hashlib.sha256()
+    for constant in constants:
+        is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return digest.hexdigest()
+
+
 def _describe(lowered: Any) -> str:
     """A text that differs whenever two lowered functions could give different results.
 
     A call back to Python leaves no trace of what is called, so such a function is like no other.
     """
     text = lowered.as_text()
+    if "jax.const" in text:
+        text += _constants(lowered)
     return text + repr([lowered.in_tree, lowered.out_tree]) + (secrets.token_hex() if "callback" in text else "")
 
 
