@@ -16,10 +16,12 @@ import pandas as pd
 from measuring import ROOT
 
 from penguin_ipm.core.progress import Progress
-from penguin_ipm.models.colony.equations import PREY_LEVELS
+from penguin_ipm.kinds.colony.equations import PREY_LEVELS
+from penguin_ipm.parts.life_cycle.future import Projection
 from penguin_ipm.runs import fitting, sampling
 from penguin_ipm.runs.config import load_config
 from penguin_ipm.runs.inputs import build_study
+from penguin_ipm.study.abilities import Simulation
 
 TABLE_9 = {
     "log_n0": 6.788, "lambda": 0.205, "sigma_add": 0.0, "eta": 0.51, "alpha": 0.087, "beta": 0.592, "gamma": 0.171,
@@ -48,7 +50,7 @@ class Route:
         self.config = load_config(ROOT / f"configs/{example}.yaml", overrides)
         self.study = build_study(self.config)
         self.fitter = fitting.fitter_for(self.study, self.config)
-        self.future = self.study.future(None)
+        self.future = self.study.need(Projection).future(None)
 
     def ahead(self, draws, prey, rng):
         """Moulters five years after the last, under known prey."""
@@ -62,8 +64,8 @@ def simulate(world, spread, rng):
     resighting = pd.read_csv(ROOT / "data/robben/tags_simulated_truth.csv")["resighting"].dropna()
     values = TABLE_9 | {"sigma_tilde": spread, "resighting": resighting}
     params = model.start() | {name: np.array(value, dtype=float) for name, value in values.items()}
-    params = model.fresh_effects(rng, params, model.data)
-    data = model.simulate(rng.integers(2**32, size=2, dtype=np.uint32), params, model.data)
+    params = world.study.fresh_effects(rng, params, model.data)
+    data = world.study.need(Simulation).new_data(rng, params, model.data)
     truth = {name: own.value for name, own in world.fitter.evaluate(layout.pack(params)).reported.items()}
     prey = rng.choice(model.data["prey"], AHEAD)
     truth["ahead"] = world.ahead({name: value[None] for name, value in params.items()}, prey, rng)

@@ -11,7 +11,8 @@ import pandas as pd
 from jax import lax
 from measuring import ROOT, agree, heading, process, quickest, row
 
-from penguin_ipm.maths.cjs import simulate_histories
+from penguin_ipm.parts.likelihoods.cjs import simulate_histories
+from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.runs.config import load_config
 from penguin_ipm.runs.inputs import build_study
 
@@ -107,7 +108,7 @@ def likelihoods(home):
     against("CJS, 54,484 birds and 42 occasions", study, cjs_one_by_one, {"first": first, "seen": seen.T}, 100)
 
     study = build_study(load_config(ROOT / "configs/little_penguins.yaml"))
-    codes, first = study.encounters.codes, study.encounters.first
+    codes, first = study.need(Encounters).codes, study.need(Encounters).first
     data = {"first": first, "codes": codes.T, "start": codes[np.arange(len(codes)), first]}
     against("Double tags, 2,483 birds", study, double_tags_one_by_one, data, 3)
 

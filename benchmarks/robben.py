@@ -16,6 +16,7 @@ from measuring import CORES, ROOT, agree, heading, ours, process, quickest, row
 
 import penguin_ipm
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.runs.config import load_config
 from penguin_ipm.runs.inputs import build_study
 
@@ -39,7 +40,7 @@ def as_r(value):
 
 def write_problem(path, study, start, held_sigma=0.0):
     """The data as we read them, a start and the bounds, as R source."""
-    data, encounters = study.model.data, study.encounters
+    data, encounters = study.model.data, study.need(Encounters)
     second = encounters.seen & (encounters.seen.cumsum(axis=1) <= 2)
     first_releases = encounters.take(slice(None), codes=1 * second, released=second.sum(axis=1) == 1).m_array()
     plain = {name: data[name] for name in ("prey", "moult_cv", "oil_killed", "oil_month", "chicks_oiled", "c_hat")}

@@ -18,7 +18,7 @@ def gradient_cost(config):
     layout = Layout(study.model)
     gradient = jax.jit(jax.grad(layout.objective))
     return quickest(lambda: gradient(layout.start, layout.inputs).block_until_ready(), 30), len(
-        study.observed["frequency"]
+        study.evidence.observed["frequency"].values
     )
 
 

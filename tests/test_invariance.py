@@ -14,11 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from penguin_ipm import compare, diagnose, fit, simulate
+from penguin_ipm.analyses.power import closure
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.schema import Section
-from penguin_ipm.models import closure
 from penguin_ipm.runs import inputs
 from penguin_ipm.runs.config import load_config
+from penguin_ipm.study.abilities import Peeling
 
 DATA = ROOT / "data"
 slow = pytest.mark.slow
@@ -195,7 +196,7 @@ def test_a_peel_has_the_likelihood_of_the_shortened_files(kind, tmp_path):
         return table[table["year"].astype(int) < last].drop(columns=str(last + 1), errors="ignore"), keys
 
     shorter = study_of(written(tmp_path, kind, shortened))
-    peeled = replace(study, model=replace(study.model, data=study.model.peel(study.model.data, 1)))
+    peeled = replace(study, model=replace(study.model, data=study.need(Peeling).peel(study.model.data, 1)))
     starts = {name: value for name, value in shorter.model.start().items() if name.startswith("log_tagged")}
     assert terms_at(peeled, **starts) == pytest.approx(terms_at(shorter))
 

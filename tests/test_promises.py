@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT, study_of
 
 import penguin_ipm
-from penguin_ipm import models
+from penguin_ipm import kinds
 from penguin_ipm.runs.config import load_config
 from penguin_ipm.runs.examples import examples
 from penguin_ipm.runs.reopening import reopen
@@ -43,7 +43,7 @@ def test_the_public_names_keep_their_arguments():
 
 
 def test_every_kind_has_a_saved_run():
-    assert {folder.name for folder in SAVED} == set(models.KINDS)
+    assert {folder.name for folder in SAVED} == set(kinds.KINDS)
 
 
 @pytest.mark.parametrize("folder", SAVED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from penguin_ipm.core.errors import listing
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, interval
-from penguin_ipm.models.marked import matching
-from penguin_ipm.models.marked.rates import Rates, labels_of
+from penguin_ipm.parts.marked import matching
+from penguin_ipm.parts.marked.rates import Rates, labels_of
 from penguin_ipm.runs import files
 from penguin_ipm.runs.record import Record
 from penguin_ipm.runs.reopening import reopen
@@ -72,7 +72,7 @@ def _rates_of(runs: Sequence[Record]) -> list[Rates]:
     """Each run's rates, if they are of marked animals."""
     if not any((run.folder / "rates.csv").exists() for run in runs):
         return []
-    return [rates for run in runs if (rates := reopen(run).study.rates)]
+    return [rates for run in runs if (rates := reopen(run).study.can(Rates))]
 
 
 def _by_animal(name: str, models: Sequence[Rates], estimates: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -14,10 +14,10 @@ from penguin_ipm.analyses.checks import (
     profile,
     self_test,
 )
-from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options
+from penguin_ipm.analyses.checks.common import Check, Options
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.core.display import Chapter
-from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.core.errors import InputError, NotApplicable, suggest
 from penguin_ipm.runs import files, record
 from penguin_ipm.runs.reopening import Fitted
 

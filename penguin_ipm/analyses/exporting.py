@@ -9,11 +9,12 @@ import pandas as pd
 
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import entry_name
-from penguin_ipm.models.overdispersion import groups_of
-from penguin_ipm.models.study import Study
+from penguin_ipm.parts.marked.overdispersion import groups_of
+from penguin_ipm.parts.marked.rates import Rates
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.runs import files
 from penguin_ipm.runs.reopening import Fitted
+from penguin_ipm.study.study import Study
 
 
 def _par(fitted: Fitted) -> str:
@@ -75,17 +76,16 @@ def _covariates(encounters: Encounters) -> dict[str, np.ndarray]:
 
 def _as_fitted(study: Study) -> tuple[Encounters, list[str]]:
     """The real animals that the model used, grouped by every category in it; and what an .inp file cannot hold."""
-    assert study.encounters
-    if not study.rates:
-        return study.encounters, []
-    pools, encounters, lost = study.rates.pools, study.rates.pools.as_read, []
+    if not (rates := study.can(Rates)):
+        return study.need(Encounters), []
+    pools, encounters, lost = rates.pools, rates.pools.as_read, []
     for name in pools.used:
         values = encounters.variable(name)
         if values.ndim == 1:
             encounters = encounters.drop(pd.isna(values) | (values == ""), f"with no {name}")
         elif values.dtype == object:
             lost.append(f"{name}, which is a category that changes")
-    named = {name for rate in study.rates.by_name.values() for name in rate.variables}
+    named = {name for rate in rates.by_name.values() for name in rate.variables}
     lost += [f"the annual covariate {name}" for name in pools.annual if name in named]
     lost += ["the phantoms"] * (len(pools.encounters.count) > len(encounters.count))
     source = encounters.source.model_copy(update={"factors": [*encounters.source.factors, *pools.used]})

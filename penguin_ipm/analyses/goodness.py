@@ -11,18 +11,22 @@ from scipy.stats import chi2
 from penguin_ipm.analyses.outcome import Analysis, about
 from penguin_ipm.batch.jobs import generator
 from penguin_ipm.batch.refits import Refit, fit_many
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, table
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.progress import current
+from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.maths.contingency import TESTS
-from penguin_ipm.models import overdispersion
-from penguin_ipm.models.cjs import Cjs, CjsConfig
-from penguin_ipm.models.encounter_summary import pool_rows
-from penguin_ipm.models.schema import Config
-from penguin_ipm.models.study import Study
+from penguin_ipm.kinds.cjs.config import CjsConfig
+from penguin_ipm.parts.assembly import marked_model
+from penguin_ipm.parts.likelihoods.live_encounters import LiveEncounters
+from penguin_ipm.parts.marked import overdispersion
+from penguin_ipm.parts.marked.contingency import TESTS
+from penguin_ipm.parts.marked.rates import Rates
+from penguin_ipm.parts.rates.rows import pool_rows
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.runs.fitting import simulated_inputs
+from penguin_ipm.study.study import Study
 
 _ADVICE = {
     ("3.SR", True): (
@@ -98,27 +102,31 @@ def saturated(histories: Encounters, pools: np.ndarray) -> float:
     return total
 
 
-def _cjs_for(config: Config, encounters: Encounters) -> Cjs:
+def _cjs_for(config: Config, encounters: Encounters) -> LiveEncounters:
     """A CJS config's own model. For any other kind, rates by year, with transients if a colony has them."""
     if isinstance(config, CjsConfig):
-        return Cjs(config.model_copy(update={"c_hat": 1.0}), encounters)
+        return LiveEncounters(config.model_copy(update={"c_hat": 1.0}), encounters)
     survival = "~ time * new" if getattr(getattr(config, "tags", None), "transients", None) else "~ time"
     general = {"model": "cjs", "data": {"encounters": encounters.source}, "survival": survival, "resighting": "~ time"}
-    return Cjs(CjsConfig.model_validate(general), replace(encounters, codes=1 * encounters.seen, alphabet=("0", "1")))
+    return LiveEncounters(
+        CjsConfig.model_validate(general), replace(encounters, codes=1 * encounters.seen, alphabet=("0", "1"))
+    )
 
 
 def _bootstrap(config: Config, encounters: Encounters, n: int) -> tuple[float, str, Figure]:
     cjs, progress = _cjs_for(config, encounters), current()
-    model = cjs.study().model
+    model = marked_model("mark_recapture", cjs)
     fitter = Fitter(model)
     with progress.stage("bootstrap", "Simulating and refitting", n):
         fitted = fitter.fit()
         if not fitted.converged:
             raise InputError("The CJS model did not converge, so there is nothing to bootstrap from. Simplify it.")
 
+        expected = Compiled(cjs.expect)(fitted.params, model.data)
+
         def replicate(number: int) -> Refit:
-            histories, pools = cjs.draw(generator(config.inference.seed, number), fitted.params, model.data)
-            inputs = fitted.inputs._replace(data=cjs.with_histories(model.data, histories, pools))
+            histories, pools = cjs.draw(generator(config.inference.seed, number), expected, model.data)
+            inputs = fitted.inputs._replace(data=model.data | cjs.as_data((histories, pools)))
             return Refit(fitter, fitter.task(inputs=inputs), saturated(histories, pools))
 
         deviances = []
@@ -153,10 +161,11 @@ def _bootstrap(config: Config, encounters: Encounters, n: int) -> tuple[float, s
 
 
 def goodness_of_fit(config: Config, study: Study, bootstrap: int) -> Analysis:
-    if (encounters := study.real_animals) is None:
+    rates = study.can(Rates)  # whose encounters may have phantoms, and lack the animals with no covariate
+    if (encounters := rates.pools.as_read if rates else study.can(Encounters)) is None:
         raise InputError("gof tests encounter histories, and this config has none. Use `diagnose` on a run.")
     components = overdispersion.test_components(encounters, overdispersion.groups_of(encounters))
-    pooled = overdispersion.pooled_groups(encounters, study.rates.pools.used if study.rates else ())
+    pooled = overdispersion.pooled_groups(encounters, rates.pools.used if rates else ())
     tests, warnings = summarise(components), list(dict.fromkeys([*study.warnings, *pooled]))
     findings, figures = _in_words(tests, components), []
     c_hats = {

@@ -10,10 +10,10 @@ import pandas as pd
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.batch.jobs import generator
 from penguin_ipm.core import account, limits
-from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, number, table
+from penguin_ipm.core.display import Chapter, Figure, Layer, by_year, line, number, table
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Values
-from penguin_ipm.models.future import Future
+from penguin_ipm.parts.life_cycle.future import Future, Projection
 from penguin_ipm.readers import usage, yearly
 from penguin_ipm.readers.source import Source
 from penguin_ipm.runs.reopening import Fitted
@@ -120,7 +120,7 @@ def _figure(fitted: Fitted, future: Future, fans: pd.DataFrame) -> Figure:
         else (fitted.record.posterior, "median")
     )
     past = rows[column][rows["parameter"] == future.quantity].to_numpy().reshape(-1, len(future.years)).sum(axis=0)
-    layers = [Layer(mark="line", x=future.years, y=past, label="Fitted")] * bool(past.any())
+    layers = [line(future.years, past, "Fitted", colour=0)] * bool(past.any())
     panels, groups = [], list(fans.groupby("scenario", sort=False))
     for begin in range(0, len(groups), 3):
         own = list(layers)
@@ -128,9 +128,9 @@ def _figure(fitted: Fitted, future: Future, fans: pd.DataFrame) -> Figure:
             label = f"Prey {name}" if future.prey else str(name).capitalize()
             own += [
                 Layer(mark="band", x=fan["year"], low=fan["q05"], high=fan["q95"], colour=i),
-                Layer(mark="line", x=fan["year"], y=fan["median"], label=label, colour=i),
+                line(fan["year"], fan["median"], label, colour=i),
             ]
-        panels.append(Panel(x_label="Year", y_label=future.unit, layers=own, y_range=(0, None)))
+        panels.append(by_year(own, future.unit))
     return Figure(name="projection", title="Projection", caption="Medians and 90% intervals.", panels=panels)
 
 
@@ -164,16 +164,12 @@ def _read_spills(future: Future, years: np.ndarray, plan: Plan) -> pd.DataFrame:
 
 
 def project(fitted: Fitted, plan: Plan) -> Analysis:
-    if not fitted.study.future:
-        raise InputError(
-            "This run has no population to project. That needs a colony with counts, a production model, or "
-            "a multistate model with `population`."
-        )
+    projection = fitted.study.need(Projection)
     if fitted.record.summary["objective"] is None:
         raise InputError(f"{fitted.record.folder} has no usable estimates. Fit it again.")
     if not (1 <= plan.years <= limits.YEARS and 20 <= plan.draws <= 100_000):
         raise InputError(f"--years must be from 1 to {limits.YEARS}, and --draws from 20 to 100,000.")
-    future, sampled = fitted.study.future(fitted.record.estimates), fitted.record.posterior is not None
+    future, sampled = projection.future(fitted.record.estimates), fitted.record.posterior is not None
     years, draws = future.years[-1] + np.arange(plan.years + 1), fitted.draws(plan.draws, generator(plan.seed, 0))
     with account.keeping() as kept:
         spills, chosen = _read_spills(future, years[1:], plan), scenarios(future, years[1:], plan)

@@ -10,14 +10,15 @@ import numpy as np
 
 from penguin_ipm.analyses.comparison import criterion_of, rank
 from penguin_ipm.batch.refits import Refit, fit_many
+from penguin_ipm.config.shared import Config
+from penguin_ipm.config.years import group_label, years_of
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.progress import current
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.models.schema import Config
-from penguin_ipm.models.study import Grouping, Study
-from penguin_ipm.models.years import group_label, years_of
 from penguin_ipm.runs.record import Record
+from penguin_ipm.study.abilities import Grouping, YearMerging
+from penguin_ipm.study.study import Study
 
 MOST_MODELS = 500
 TRIALS = 3  # merges that are refitted at each step, of those that look cheapest
@@ -38,12 +39,16 @@ def _merged(fitter: Fitter, latest: Estimate, grouping: Grouping, groups: Groups
     return Refit(fitter, task._replace(lower=lower, upper=upper), groups)
 
 
+def _groupings(study: Study) -> Mapping[str, Grouping]:
+    return merging.groupings if (merging := study.can(YearMerging)) else {}
+
+
 def merge_groups(study: Study, key: str, years: list[int]) -> list[list[str]]:
     """From a group for each year, merge two at a time down to one. Returns the best three groupings met, by AIC.
 
     Every step runs the one compiled program.
     """
-    grouping, fitter, progress = study.groupings[key], Fitter(study.model), current()
+    grouping, fitter, progress = _groupings(study)[key], Fitter(study.model), current()
     groups: Groups = {i: [year] for i, year in enumerate(years)}
     path = []
     with progress.stage("merging", f"Merging the years of {key}", len(years)):
@@ -87,11 +92,11 @@ def candidates_of(config: Config, study: Study, build: Callable[[Mapping[str, An
         if isinstance(values, list):
             found[key] = values
             continue
-        if key not in study.groupings or not (own := _setting(config, key)):
+        if key not in _groupings(study) or not (own := _setting(config, key)):
             raise InputError(
-                f"candidates.{key}: `merge` needs a key that lists groups of years. {suggest(key, study.groupings)}"
+                f"candidates.{key}: `merge` needs a key that lists groups of years. {suggest(key, _groupings(study))}"
             )
-        if (name := study.groupings[key].parameter) in config.parameters:
+        if (name := _groupings(study)[key].parameter) in config.parameters:
             raise InputError(f"candidates.{key}: `merge` changes the entries of {name}. Remove parameters.{name}.")
         years = sorted(year for group in own for year in years_of(group))
         found[key] = [

@@ -16,11 +16,12 @@ from penguin_ipm.core import runtime
 from penguin_ipm.core.errors import InputError, check_range
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import current
-from penguin_ipm.models.study import Study
+from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.report import page
 from penguin_ipm.runs import files, record
 from penguin_ipm.runs.config import keeping_rates
 from penguin_ipm.runs.reopening import Fitted, reopen
+from penguin_ipm.study.study import Study
 
 
 def as_run(run: Run | PathLike, allow_python: bool = False) -> Run:
@@ -100,7 +101,7 @@ def _search(config: ConfigLike, folder: Path, overrides: Mapping[str, Any], allo
     def build(choice: Mapping[str, Any]) -> Study:
         changes = {**overrides, "inference.method": "laplace", **keeping_rates(raw, choice)}
         with open_study(config, changes, allow_python=allow_python) as (_, study):
-            warnings.append(study.warnings)
+            warnings.append(list(study.warnings))
             return study
 
     def fit_choice(choice: Mapping[str, Any]) -> Run:
@@ -229,13 +230,13 @@ def export(run: Run | PathLike, *formats: str, out: PathLike | None = None) -> l
     texts: dict[str, str] = {}
     for name in set(formats) - {"admb", "inp"}:
         raise InputError(f"There is no format '{name}'. Choose from: admb, inp.")
-    if "inp" in formats and not model.study.encounters:
+    if "inp" in formats and not model.study.can(Encounters):
         raise InputError("This run has no encounter histories to write as .inp. Export admb.")
     stem = own.summary["model"] + "_simulated" * bool(own.summary["simulated_inputs"])
     if "admb" in (formats or ["admb"]):
         state = {True: "", False: "_NOT_CONVERGED", None: "_NOT_FITTED"}[own.summary["converged"]]
         texts |= {f"{stem}{state}.{suffix}": text for suffix, text in exporting.admb_files(model).items()}
-    if "inp" in (formats or ["inp"]) and model.study.encounters:
+    if "inp" in (formats or ["inp"]) and model.study.can(Encounters) is not None:
         texts[f"{stem}.inp"], loss = exporting.inp_file(model.study, stamp)
         if loss:
             current().note(f"Warning: {loss}")

@@ -8,21 +8,21 @@ from typing import Any
 
 import pandas as pd
 
-from penguin_ipm.analyses import power as trials
 from penguin_ipm.analyses.outcome import Analysis, about
+from penguin_ipm.analyses.power import trials
+from penguin_ipm.analyses.power.closure import PowerConfig
 from penguin_ipm.api.analyses import fitted_source, is_run
 from penguin_ipm.api.result import Result, write_analysis
 from penguin_ipm.api.run import ConfigLike, PathLike, Run, open_study
 from penguin_ipm.batch.jobs import Spec
 from penguin_ipm.batch.kinds import Variants, names_to_keep, pack, replicates_spec
 from penguin_ipm.batch.running import Spread, run_job
+from penguin_ipm.config.cluster import Cluster
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core.display import Chapter
 from penguin_ipm.core.errors import InputError, check_range, listing, suggest
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import current
-from penguin_ipm.models.closure import PowerConfig
-from penguin_ipm.models.cluster import Cluster
-from penguin_ipm.models.schema import Config
 from penguin_ipm.runs import fitting
 from penguin_ipm.runs.config import keeping_rates, load_config, read_raw, validate
 

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from penguin_ipm.models.schema import Config
-    from penguin_ipm.models.study import Study
+    from penguin_ipm.config.shared import Config
+    from penguin_ipm.study.study import Study
 
 PathLike = str | os.PathLike[str]
 ConfigLike = PathLike | Mapping[str, Any] | Model

@@ -7,10 +7,10 @@ from itertools import islice
 from typing import Any
 
 from penguin_ipm.batch.jobs import Entry, Job, Spec
+from penguin_ipm.config.cluster import Cluster
 from penguin_ipm.core import runtime
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.version import __version__
-from penguin_ipm.models.cluster import Cluster
 
 PARCEL = 4  # fits in one Dask task on CPUs
 DEVICE_PARCEL = 256

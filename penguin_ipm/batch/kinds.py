@@ -12,20 +12,24 @@ import numpy as np
 
 from penguin_ipm.batch.jobs import Entry, Job, Spec, generator, result_rows
 from penguin_ipm.batch.refits import Refit
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core.errors import InputError, suggest
-from penguin_ipm.core.model import Model, Values
+from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
+from penguin_ipm.inference.aids import Reweighting, StartSearch
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.layout import Inputs
-from penguin_ipm.models.schema import Config
-from penguin_ipm.models.study import Study
+from penguin_ipm.parts.likelihoods.yearly import OF_POPULATIONS
 from penguin_ipm.readers.source import read_bytes
 from penguin_ipm.runs import fitting, inputs, sampling
 from penguin_ipm.runs.config import file_sections, load_config
 from penguin_ipm.runs.reopening import Fitted
+from penguin_ipm.study.abilities import Simulation
+from penguin_ipm.study.study import Study
 
 # Keys that came after the first release. Left out at their defaults, they let its batches resume.
 LATER_KEYS = [("", "formulation", "paper"), ("inference", "restricted", None), ("inference", "max_draws", None)]
+FIRST_DATA = {"counts", "age_composition"}
 
 
 def pack(config: Config, contents: dict[str, bytes]) -> dict[str, Any]:
@@ -34,6 +38,9 @@ def pack(config: Config, contents: dict[str, bytes]) -> dict[str, Any]:
     for parent, key, default in LATER_KEYS:
         if key in (owner := raw[parent] if parent else raw) and owner[key] == default:
             del owner[key]
+    for key in OF_POPULATIONS.keys() - FIRST_DATA:
+        if raw["data"].get(key, True) is None:
+            del raw["data"][key]
     for _, section in file_sections(raw):
         content = read_bytes(path := Path(section["file"]))
         section["file"] = f"{hashlib.sha256(content).hexdigest()[:12]}/{path.name}"
@@ -47,7 +54,7 @@ def names_to_keep(model: Model, keep: Sequence[str]) -> list[str]:
     known = [*(p.name for p in model.parameters), *derived]
     for name in set(keep) - set(known):
         raise InputError(f"--keep {name}: the model has no such quantity. {suggest(name, known)}")
-    return list(keep) or [name for name in known if name not in derived or name in (model.hooks.headline or derived)]
+    return list(keep) or [name for name in known if name not in derived or name in (model.headline or derived)]
 
 
 class _OfConfigs(Job):
@@ -92,11 +99,6 @@ class Variants(_OfConfigs):
         return self._results(estimate, config, entry)
 
 
-def new_data(model: Model, params: Values, data: Any, rng: np.random.Generator) -> Any:
-    assert model.simulate
-    return jax.tree.map(np.asarray, model.simulate(rng.integers(2**32, size=2, dtype=np.uint32), params, data))
-
-
 class Replicates(_OfConfigs):
     """Each number is a data set simulated from one fit, with fresh random effects, and fitted from that fit's
     values.
@@ -104,19 +106,20 @@ class Replicates(_OfConfigs):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.config, study = self._open(spec.settings["config"], is_saved=True)
+        self.config, self.study = self._open(spec.settings["config"], is_saved=True)
+        study = self.study
         self.fitter, self.data = fitting.fitter_for(study, self.config), study.model.data
         self.truth = {name: np.array(value, dtype=float) for name, value in spec.guide["truth"].items()}
-        if study.model.hooks.reweight:
+        if study.model.aid(Reweighting):
             self.data = self.fitter.fit(self.fitter.task(start=self.fitter.layout.pack(self.truth))).inputs.data
         self.fitter.prepare()
 
     def prepare(self, number: int) -> Refit:
         layout = self.fitter.layout
         rng = generator(self.spec.settings["seed"], number)
-        truth = layout.model.fresh_effects(rng, self.truth, self.data)
-        own = Inputs(layout.inputs.held, new_data(layout.model, truth, self.data, rng))
-        start = None if layout.model.hooks.starts else layout.pack(truth)
+        truth = self.study.fresh_effects(rng, self.truth, self.data)
+        own = Inputs(layout.inputs.held, self.study.need(Simulation).new_data(rng, truth, self.data))
+        start = None if layout.model.aid(StartSearch) else layout.pack(truth)
         return Refit(self.fitter, self.fitter.task(start=start, inputs=own), truth)
 
     def describe(self, number: int) -> Mapping[str, Any]:
@@ -133,8 +136,7 @@ class Replicates(_OfConfigs):
 
 
 def replicates_spec(fitted: Fitted, n: int, seed: int, keep: Sequence[str], method: str | None = None) -> Spec:
-    if not fitted.model.simulate:
-        raise InputError("This model has no `simulate` function, so it has no replicates. Give Model one.")
+    fitted.study.need(Simulation)
     contents: dict[str, bytes] = {}
     config = pack(fitted.config, contents)
     config["inference"]["method"] = method or ("mode" if fitted.record.summary["method"] == "mode" else "laplace")

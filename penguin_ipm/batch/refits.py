@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,9 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.inference.compiling import shapes_of
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.inference.program import Solution, Task
+from penguin_ipm.inference.laplace.interface import Leg, Reached
+from penguin_ipm.inference.layout import Task
+from penguin_ipm.inference.optimise.program import Solution, run_together
 
 CPU_BYTES = 250_000_000  # for each CPU device, which reports no limit of its own
 MOST_LANES = 1024
@@ -70,11 +73,11 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any], threads: in
 
 
 class Vectorised:
-    """Whole fits of one shape as one program, with `lanes` of them on each device at a time."""
+    """The legs of fits of one shape as one program, with `lanes` of them on each device at a time."""
 
-    def __init__(self, fitter: Fitter, example: Task, wanted: int) -> None:
-        devices = runtime.devices()
-        usage = fitter.solve.prepare(example).memory_analysis()
+    def __init__(self, fitter: Fitter, task: Task, wanted: int) -> None:
+        devices, program, example = runtime.devices(), fitter.laplace.program, next(fitter.steps(task))
+        usage = program.prepare(example).memory_analysis()
         each = usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
         room = (devices[0].memory_stats() or {}).get("bytes_limit", 2 * CPU_BYTES) // 2
         self.lanes = int(np.clip(room // (2 * each + 1), 1, min(MOST_LANES, -(-wanted // len(devices)))))
@@ -82,20 +85,20 @@ class Vectorised:
         mesh, across = Mesh(np.array(devices), ("fits",)), PartitionSpec("fits")
         self._sharding = NamedSharding(mesh, across)
         spread = jax.shard_map(
-            jax.vmap(fitter.solve.function), mesh=mesh, in_specs=across, out_specs=across, check_vma=False
+            jax.vmap(program.function), mesh=mesh, in_specs=across, out_specs=across, check_vma=False
         )
         self.program = jax.jit(spread).lower(self._stack([example])).compile()
 
-    def _stack(self, tasks: Sequence[Task]) -> Task:
-        padded = [*tasks, *[tasks[0]] * (self.size - len(tasks))]
-        stacked: Task = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *padded), self._sharding)
+    def _stack(self, legs: Sequence[Leg]) -> Leg:
+        padded = [*legs, *[legs[0]] * (self.size - len(legs))]
+        stacked: Leg = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *padded), self._sharding)
         return stacked
 
-    def solve(self, tasks: Sequence[Task]) -> Iterator[Solution]:
-        for begin in range(0, len(tasks), self.size):
-            chunk = tasks[begin : begin + self.size]
-            solutions = jax.device_get(self.program(self._stack(chunk)))
-            yield from (jax.tree.map(lambda rows, i=i: rows[i], solutions) for i in range(len(chunk)))
+    def descend(self, legs: Sequence[Leg]) -> Iterator[Reached]:
+        for begin in range(0, len(legs), self.size):
+            chunk = legs[begin : begin + self.size]
+            reached = jax.device_get(self.program(self._stack(chunk)))
+            yield from (jax.tree.map(itemgetter(i), reached) for i in range(len(chunk)))
 
 
 def _in_chunks(makers: Sequence[Callable[[], Refit]], programs: dict[Any, Vectorised]) -> Iterator[Outcome]:
@@ -109,10 +112,10 @@ def _in_chunks(makers: Sequence[Callable[[], Refit]], programs: dict[Any, Vector
                 alike.setdefault((refit.fitter.identity(refit.task), shapes_of(refit.task)), []).append(i)
         solutions: dict[int, Solution] = {}
         for shape, members in alike.items():
-            tasks = [chunk[i].fitter.posed(chunk[i].task) for i in members]
             if shape not in programs:
-                programs[shape] = Vectorised(chunk[members[0]].fitter, tasks[0], len(makers))
-            solutions |= zip(members, programs[shape].solve(tasks))
+                programs[shape] = Vectorised(chunk[members[0]].fitter, chunk[members[0]].task, len(makers))
+            fits = [chunk[i].fitter.steps(chunk[i].task) for i in members]
+            solutions |= zip(members, run_together(fits, programs[shape].descend))
         yield from (_finish(refit, solutions.get(i)) for i, refit in enumerate(chunk))
 
 

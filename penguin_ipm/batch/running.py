@@ -8,10 +8,10 @@ from typing import NamedTuple
 from penguin_ipm.batch import cluster
 from penguin_ipm.batch.jobs import Spec
 from penguin_ipm.batch.journal import Journal, claim
+from penguin_ipm.config.cluster import Cluster
 from penguin_ipm.core import runtime
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.progress import current
-from penguin_ipm.models.cluster import Cluster
 
 
 class Spread(NamedTuple):

@@ -31,8 +31,8 @@ def init(
 @app.command()
 def check(config: ConfigFile, settings: Set = None, allow_python: AllowPython = False) -> None:
     """Read and summarise the inputs, and fit nothing."""
-    from penguin_ipm.analyses.power import spec_of
-    from penguin_ipm.models.closure import PowerConfig
+    from penguin_ipm.analyses.power.closure import PowerConfig
+    from penguin_ipm.analyses.power.trials import spec_of
     from penguin_ipm.runs import chapters, fitting, inputs
     from penguin_ipm.runs.config import read_raw, validate
 
@@ -44,8 +44,8 @@ def check(config: ConfigFile, settings: Set = None, allow_python: AllowPython = 
     with inputs.opened(config, options.overrides(settings), allow_python=allow_python) as (checked, study):
         if simulated := fitting.simulated_inputs(checked):
             say(fitting.simulated_notice(simulated))
-        show_lines([*study.overview, *study.unused])
-        for table in [*study.tables, chapters.parameter_table(study.model)]:
+        show_lines([*study.evidence.overview, *study.unused])
+        for table in [*study.evidence.tables, chapters.parameter_table(study.model)]:
             show_table(table)
         say()
         show_lines(study.warnings, "Warning: ")
@@ -112,6 +112,6 @@ def schema(
     """Print the JSON Schema of configs, for completion in an editor."""
     import json
 
-    from penguin_ipm.runs import reference
+    from penguin_ipm.cli import reference
 
     say(reference.markdown().rstrip() if markdown else json.dumps(reference.json_schema(), indent=1))

@@ -32,6 +32,14 @@ class Layer(BaseModel):
     colour: int = 0  # 0 is the colour of data; 1 and up are the colours of fitted series
 
 
+def line(x: Any, y: Any, label: str = "", colour: int = 1) -> Layer:
+    return Layer(mark="line", x=x, y=y, label=label, colour=colour)
+
+
+def points(x: Any, y: Any, label: str = "", colour: int = 0) -> Layer:
+    return Layer(mark="points", x=x, y=y, label=label, colour=colour)
+
+
 class Panel(BaseModel):
     title: str = ""
     x_label: str = ""
@@ -41,6 +49,20 @@ class Panel(BaseModel):
     log_x: bool = False
     y_range: tuple[float | None, float | None] = (None, None)
     right_axis: tuple[str, float] | None = None  # a second scale: its label, and its units in one of y
+
+
+def by_year(layers: list[Layer], unit: str, title: str = "", top: float | None = None) -> Panel:
+    """A panel over the years, whose scale starts at zero."""
+    return Panel(title=title, x_label="Year", y_label=unit, layers=layers, y_range=(0, top))
+
+
+def residual_panel(x: np.ndarray, residuals: np.ndarray, title: str, y_label: str, x_label: str = "Year") -> Panel:
+    marks = Layer(mark="bars" if x_label == "Year" else "points", x=x, y=residuals, colour=1)
+    return Panel(title=title, x_label=x_label, y_label=y_label, layers=[Layer(mark="hline", y=[0]), marks])
+
+
+def against_expected(years: Any, observed: Any, expected: Any, unit: str, title: str = "") -> Panel:
+    return by_year([line(years, expected, "Expected"), points(years, observed, "Observed")], unit, title)
 
 
 class Figure(BaseModel):

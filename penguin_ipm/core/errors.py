@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A bad config, file or argument. The message names the place and the remedy."""
 
 
+class NotApplicable(InputError):
+    """The model lacks what an analysis needs."""
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items with commas, cutting a long list short."""
     names = [str(item) for item in items]

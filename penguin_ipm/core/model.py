@@ -1,8 +1,8 @@
 """A model: a table of parameters and a pure JAX function that returns named terms of an objective."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from penguin_ipm.core.errors import InputError
 
 Array = Any  # a NumPy array, a JAX array or a tracer
 Values = dict[str, Array]
+T = TypeVar("T")
 Data = Any  # a pytree of arrays
 Scale = Literal["identity", "log", "logit", "correlation"]
 
@@ -113,46 +114,7 @@ class Quantity:
     scale: Scale = "identity"
     description: str = ""
     looks_ahead: bool = False  # only the next year's data say anything of a year's value
-
-
-class Coordinates(NamedTuple):
-    """A change of variables that makes one parameter easier for NUTS. It leaves the posterior as it is.
-
-    `to_value(u, params, data, constants)` gives the parameter and ln |det d(parameter)/du|. It may read the
-    parameters that have no such change, and those earlier in the list. `from_value` is its inverse.
-    """
-
-    name: str
-    to_value: Callable[[Array, Values, Data, Any], tuple[Array, Array]]
-    from_value: Callable[[Values, Data, Any], Array]
-    constants: Any = None
-
-
-@dataclass(frozen=True)
-class Hooks:
-    """Optional help that the built-in kinds give the engine. Not public: it may change between releases."""
-
-    # (rng, params, data) -> params, with fresh random effects from the prior that is fitted.
-    draw_effects: Callable[[np.random.Generator, Values, Data], Values] | None = None
-    # data -> pandas Series by year, which predictive checks and hindcasts compare with simulated ones.
-    observe: Callable[[Data], Mapping[str, Any]] | None = None
-    # The derived quantities by which a retrospective or a self-test is judged.
-    headline: Sequence[str] = ()
-    # data -> starting values for some parameters, where good ones take work to find.
-    starts: Callable[[Data], Values] | None = None
-    # (params, data) -> data with weights estimated from a fit, or None once they have settled.
-    reweight: Callable[[Values, Data], Data | None] | None = None
-    # (wholly free parameters by name, estimates, standard errors) -> changes of variables for NUTS.
-    coordinates: Callable[[Mapping[str, Parameter], Values, Values], Sequence[Coordinates]] | None = None
-    # (data, directions [direction, entry] by name that a peel leaves undetermined) -> data in which each rate that
-    # depends on them takes its latest determined value.
-    carry_forward: Callable[[Data, Values], Data] | None = None
-    # params -> other starts, to try in turn if the objective is not finite at those.
-    other_starts: Callable[[Values], Iterable[Values]] | None = None
-    # A negative log prior that only NUTS adds.
-    sampling_prior: Callable[[Values, Data], Array] | None = None
-    # A vector through which alone the likelihood sees the parameters. The rank of its Jacobian counts them.
-    cells: Callable[[Values, Data], Array] | None = None
+    headline: bool = False  # a main result, by which the checks of a fit are judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +138,7 @@ class Model:
     years: Sequence[float] | None = None
     name: str = "custom"
     quantities: Mapping[str, Quantity] = field(default_factory=dict, repr=False)  # not public
-    hooks: Hooks = field(default_factory=Hooks, repr=False)
+    aids: Sequence[object] = field(default=(), repr=False)  # not public; see `inference.aids`
 
     def __post_init__(self) -> None:
         if self.years is not None:
@@ -190,7 +152,11 @@ class Model:
         """The starting values, by name."""
         return {p.name: p.starts.reshape(p.shape) for p in self.parameters}
 
-    def fresh_effects(self, rng: np.random.Generator, params: Values, data: Data) -> Values:
-        """The parameters with new random effects from their prior. Fixed entries stay. Not public."""
-        drawn = self.hooks.draw_effects(rng, params, data) if self.hooks.draw_effects else params
-        return {p.name: np.where(p.is_fixed.reshape(p.shape), params[p.name], drawn[p.name]) for p in self.parameters}
+    def aid(self, kind: type[T]) -> T | None:
+        """The model's aid of this type, if it has one. Not public."""
+        return next((own for own in self.aids if isinstance(own, kind)), None)
+
+    @property
+    def headline(self) -> list[str]:
+        """The names of the main results. Not public."""
+        return [name for name, quantity in self.quantities.items() if quantity.headline]

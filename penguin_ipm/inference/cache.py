@@ -49,10 +49,7 @@ def folder() -> Path | None:
 @cache
 def _surroundings() -> str:
     """Everything but the model that decides what a program compiles to."""
-    package = Path(__file__).parents[1]
-    engine = [
-        path.read_text("utf-8") for part in ("inference", "maths") for path in sorted(package.glob(f"{part}/*.py"))
-    ]
+    engine = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
     processor = [platform.node()]
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()

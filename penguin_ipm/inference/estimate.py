@@ -10,8 +10,8 @@ from scipy.special import expit, logit, ndtri
 
 from penguin_ipm.core.model import Array, Quantity, Scale, Values
 from penguin_ipm.inference.layout import Inputs, Layout
+from penguin_ipm.inference.optimise.scan import Scan
 from penguin_ipm.inference.profiles import Profile
-from penguin_ipm.inference.program import Scan
 
 GRADIENT_TOLERANCE = 1e-4
 INTERVAL_LEVEL = 0.95
@@ -72,7 +72,7 @@ class Estimate:
     n_parameters: int
     reported: dict[str, Reported]
     scan: Scan | None
-    evaluations: int
+    is_fitted: bool = True  # false if a point was only scored
     settled: bool = True  # false if weights that are estimated between fits kept changing
     is_flat: np.ndarray | None = None  # the outer entries along which the objective has no curvature
     # Only a restricted fit has these: each quantity's interval at any level, and the variances' profiles by position.

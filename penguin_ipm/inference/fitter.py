@@ -4,20 +4,22 @@ import hashlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
-from penguin_ipm.inference import curvature, program
+from penguin_ipm.inference import curvature
+from penguin_ipm.inference.aids import Cells, OtherStarts, Reweighting, StartSearch
 from penguin_ipm.inference.compiling import Compiled, code_of, shapes_of
 from penguin_ipm.inference.estimate import Estimate, Reported
-from penguin_ipm.inference.laplace import in_blocks
-from penguin_ipm.inference.layout import Inputs, Layout
-from penguin_ipm.inference.program import Solution, Task
-from penguin_ipm.inference.quasi_newton import QuasiNewton
+from penguin_ipm.inference.laplace.dense import Dense, in_blocks
+from penguin_ipm.inference.layout import Inputs, Layout, Task
+from penguin_ipm.inference.optimise.program import Solution, run_together, whole_fit
+from penguin_ipm.inference.optimise.quasi_newton import QuasiNewton
+from penguin_ipm.inference.optimise.scan import Steps, scanned_entries, variance_grid
 
 AT_BOUND = 1e-6
 NEAR_BOUND = 1e-4  # a rate this near 0 or 1, with no curvature left, has run off to it
@@ -36,31 +38,39 @@ class Fitter:
     """Fits one model. With `integrate` off, random effects are optimised as plain parameters."""
 
     def __init__(self, model: Model, *, integrate: bool = True, by_differences: bool = False) -> None:
-        self._by_differences = by_differences
         self.layout = layout = Layout(model, integrate=integrate)
-        self.solve = Compiled(partial(program.solve, layout, by_differences), self.identity)
+        self.laplace = Dense(layout, self._identity, by_differences=by_differences)
         self._identities: dict[object, str] = {}
-        self._costly = layout.size * program.data_size(layout) > COSTLY and not model.hooks.starts
+        self._costly = layout.size * layout.data_size > COSTLY and model.aid(StartSearch) is None
         self._score = Compiled(self._scores)
         self._describe = Compiled(lambda x, inputs: (self._scores(x, inputs), self._jacobian(x, inputs)))
-        self._scale = program.typical_range(layout.lower, layout.upper)[: layout.n_outer]
+
+    def _identity(self, inputs: Inputs) -> str:
+        layout, shapes = self.layout, shapes_of(inputs)
+        if shapes not in self._identities:
+            code = code_of(jax.value_and_grad(layout.objective), layout.start, inputs)
+            vectors = (layout.lower, layout.upper, variance_grid(layout), scanned_entries(layout))
+            sizes = [layout.n_outer, layout.block_width, *(vector.tolist() for vector in vectors)]
+            described = repr([code, sizes, self.laplace.by_differences])
+            self._identities[shapes] = hashlib.sha256(described.encode()).hexdigest()
+        return self._identities[shapes]
 
     def identity(self, task: Task) -> str:
         """All that the fitting program takes from the model, for the cache: its gradient's code and its layout."""
-        layout, shapes = self.layout, shapes_of(task)
-        if shapes not in self._identities:
-            code = code_of(jax.value_and_grad(layout.objective), task.start, task.inputs)
-            vectors = (layout.lower, layout.upper, program.variance_grid(layout), program.scanned_entries(layout))
-            sizes = [layout.n_outer, program.block_width(layout), *(vector.tolist() for vector in vectors)]
-            self._identities[shapes] = hashlib.sha256(repr([code, sizes, self._by_differences]).encode()).hexdigest()
-        return self._identities[shapes]
+        return self._identity(task.inputs)
+
+    def steps(self, task: Task) -> Steps[Solution]:
+        return whole_fit(self.layout, self.laplace, task)
+
+    def solve(self, task: Task) -> Solution:
+        return run_together([self.steps(task)], lambda legs: map(self.laplace.descend, legs))[0]
 
     def prepare(self) -> None:
         """Compile what a fit needs, the smaller programs beside the large one."""
         if not self.layout.size:
             return
         with ThreadPoolExecutor(1) as pool:
-            large = pool.submit(self.solve.prepare, self.task(start=self.layout.start))
+            large = pool.submit(self.laplace.program.prepare, next(self.steps(self.task(start=self.layout.start))))
             self._describe.prepare(self.layout.start, self.layout.inputs)
             _ = self._structure
             if self._costly:
@@ -69,14 +79,10 @@ class Fitter:
 
     def task(self, *, start: np.ndarray | None = None, inputs: Inputs | None = None, scan: bool = True) -> Task:
         """The model's own fit, or one from another start or on other inputs."""
-        layout, inputs, starts = self.layout, inputs or self.layout.inputs, self.layout.model.hooks.starts
+        layout, inputs, starts = self.layout, inputs or self.layout.inputs, self.layout.model.aid(StartSearch)
         if start is None:
-            start = layout.pack(layout.model.start() | (starts(inputs.data) if starts else {}))
-        return Task(start, layout.lower, layout.upper, inputs, np.array(scan))
-
-    def posed(self, task: Task) -> Task:
-        """The task as `solve` takes it."""
-        return task
+            start = layout.pack(layout.model.start() | (starts.given(inputs.data) if starts else {}))
+        return Task(start, layout.lower, layout.upper, inputs, scan)
 
     def evaluate(self, x: np.ndarray | None = None, inputs: Inputs | None = None) -> Estimate:
         """Score a point, by default the start, without moving from it."""
@@ -91,7 +97,7 @@ class Fitter:
         scores = {name: float(value) for name, value in terms.items()}
         return Estimate(
             layout, inputs, x, sum(scores.values()), scores, unknown[:n], square[:n, :n], np.nan, False, square,
-            n, reported, None, 0,
+            n, reported, None, is_fitted=False,
         )  # fmt: skip
 
     def fit(self, task: Task | None = None, solution: Solution | None = None, *, escape: bool = True) -> Estimate:
@@ -99,7 +105,7 @@ class Fitter:
 
         With `escape` off, a fit that starts at a minimum stays there.
         """
-        task, reweight = task or self.task(), self.layout.model.hooks.reweight
+        task, reweight = task or self.task(), self.layout.model.aid(Reweighting)
         estimate = self._optimise(task, solution)
         for start in self._other_starts(task, estimate) if escape else ():
             retry = self._optimise(task._replace(start=np.clip(start, task.lower, task.upper)))
@@ -108,7 +114,8 @@ class Fitter:
             if estimate.converged:
                 break
         for _ in range(REWEIGHTINGS):
-            if not (reweight and estimate.converged) or (data := reweight(estimate.params, task.inputs.data)) is None:
+            data = reweight.update(estimate.params, task.inputs.data) if reweight and estimate.converged else None
+            if data is None:
                 return estimate
             task = task._replace(start=estimate.x, inputs=task.inputs._replace(data=data))
             estimate = self._optimise(task)
@@ -119,10 +126,10 @@ class Fitter:
 
         A rate at 0 or 1 has a logit with no slope, so it would stay there even when the data pull it away.
         """
-        layout, n, hooks = self.layout, self.layout.n_outer, self.layout.model.hooks
-        if not np.isfinite(estimate.value) and hooks.other_starts:
-            yield from map(layout.pack, hooks.other_starts(layout.named(task.start, task.inputs.held)))
-        if estimate.is_flat is None or hooks.starts:
+        layout, n, others = self.layout, self.layout.n_outer, self.layout.model.aid(OtherStarts)
+        if not np.isfinite(estimate.value) and others:
+            yield from map(layout.pack, others.after(layout.named(task.start, task.inputs.held)))
+        if estimate.is_flat is None or layout.model.aid(StartSearch) is not None:
             return
         began, ended = (np.where(estimate.is_flat, (x - layout.usual)[:n], 0.0) for x in (task.start, estimate.x))
         if np.any(np.abs(began) > PLATEAU):
@@ -134,7 +141,7 @@ class Fitter:
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         """If Newton's steps fail, descend by quasi-Newton ones and try again."""
         if not self.layout.size:  # every parameter is fixed
-            return replace(self.evaluate(task.start, task.inputs), max_gradient=0.0, is_minimum=True, evaluations=1)
+            return replace(self.evaluate(task.start, task.inputs), max_gradient=0.0, is_minimum=True, is_fitted=True)
         if solution is None and self._costly:
             task = task._replace(start=self._quasi_newton.descend(task.start, task.lower, task.upper, task.inputs))
         estimate = self.interpret(task, solution or self.solve(task))
@@ -153,17 +160,17 @@ class Fitter:
         x, failed = solution.x, not np.isfinite(solution.value)
         lower, upper, theta = task.lower[:n], task.upper[:n], x[:n]
         pinned = lower >= upper
-        at_lower, at_upper = (np.abs(theta - end) <= AT_BOUND * self._scale for end in (lower, upper))
+        at_lower, at_upper = (np.abs(theta - end) <= AT_BOUND * layout.scale for end in (lower, upper))
         pressing = pinned | (at_lower & (solution.gradient > 0)) | (at_upper & (solution.gradient < 0))
         steepest = np.max(np.abs(np.where(pressing, 0.0, solution.gradient)), initial=0.0)
 
         generic = self._structure
         hessian = np.full((n, n), np.nan) if failed else solution.hessian
-        shape = curvature.analyse(hessian, ~(at_lower | at_upper), self._scale, generic)
-        reach = np.eye(n) if solution.effects is None else np.vstack([np.eye(n), solution.effects.sensitivity])
+        shape = curvature.analyse(hessian, ~(at_lower | at_upper), layout.scale, generic)
+        reach = np.vstack([np.eye(n), solution.effects.sensitivity])
         covariance = reach @ shape.covariance @ reach.T
-        if solution.effects is not None:
-            covariance[n:, n:] += solution.effects.covariance
+        if layout.n_inner:
+            covariance[n:, n:] += self.laplace.conditional(solution.effects).times(np.eye(layout.n_inner))
 
         entries = layout.on_own_scale(np.eye(n))
         flat = shape.undetermined(entries)
@@ -190,8 +197,7 @@ class Fitter:
         return Estimate(
             layout, task.inputs, x, float(solution.value), {name: float(v) for name, v in terms.items()},
             solution.gradient, hessian, np.nan if failed else float(steepest), shape.is_minimum, covariance,
-            n - int(pinned.sum()) - lost, reported, solution.scan, int(solution.evaluations),
-            is_flat=shape.undetermined(np.eye(n)),
+            n - int(pinned.sum()) - lost, reported, solution.scan, is_flat=shape.undetermined(np.eye(n)),
         )  # fmt: skip
 
     def _parameters(self, x: Array, inputs: Inputs, covariance: np.ndarray, status: np.ndarray) -> dict[str, Reported]:
@@ -218,7 +224,7 @@ class Fitter:
         def at(x: Array) -> Array:
             return function(self.layout.unpack(x, inputs.held), inputs.data)
 
-        width = program.block_width(self.layout)
+        width = self.layout.block_width
         return in_blocks(lambda direction: jax.jvp(at, (x,), (direction,))[1], jnp.eye(len(x))[:n], width)
 
     @cached_property
@@ -227,12 +233,12 @@ class Fitter:
 
     @cached_property
     def _cell_slopes(self) -> Compiled:
-        cells, n = self.layout.model.hooks.cells, self.layout.n_outer
+        cells, n = self.layout.model.aid(Cells), self.layout.n_outer
         assert cells
 
         def sketch(params: Values, data: Data) -> Array:
             """Cells summed with scrambled weights into a few times n, which keeps their rank and their metric."""
-            found, most = cells(params, data), 10 * n + 1001
+            found, most = cells.at(params, data), 10 * n + 1001
             if len(found) <= most:
                 return found
             weighted = found * 2**0.5 * jnp.sin(jnp.arange(len(found), dtype=float) ** 2)
@@ -243,12 +249,12 @@ class Fitter:
     def structure(self, inputs: Inputs) -> curvature.Structure | None:
         """The rank of the likelihood at a generic point near the usual start, if the model offers its cells."""
         layout, n = self.layout, self.layout.n_outer
-        if layout.model.hooks.cells is None or n == 0:
+        if layout.model.aid(Cells) is None or n == 0:
             return None
         # Move each entry in proportion to its effect, so that a covariate's units do not matter.
         effect = np.max(np.abs(self._cell_slopes(layout.usual, inputs)), axis=1, initial=0.0)
         x = layout.usual.copy()
-        x[:n] += np.random.default_rng(0).uniform(-0.2, 0.2, n) * self._scale / np.maximum(effect, 1.0)
+        x[:n] += np.random.default_rng(0).uniform(-0.2, 0.2, n) * layout.scale / np.maximum(effect, 1.0)
         jacobian = self._cell_slopes(np.clip(x, layout.lower, layout.upper), inputs).T
         with_prior = layout.gather({p.name: np.full(p.size, p.prior is not None) for p in layout.model.parameters})
         return curvature.structure(jacobian, (layout.is_variance | layout.is_random | (with_prior > 0))[:n])

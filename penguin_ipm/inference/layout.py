@@ -2,16 +2,19 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from penguin_ipm.core.densities import PRIORS
 from penguin_ipm.core.model import Array, Data, Model, Parameter, Values, entry_name
 from penguin_ipm.core.runtime import configure_jax
-from penguin_ipm.maths.densities import PRIORS
 
+BLOCK_ELEMENTS = 2_000_000
 WELL_SCALED = (1e-3, 1e2)  # the singular values of a design that is left as it is
 
 
@@ -20,6 +23,16 @@ class Inputs(NamedTuple):
 
     held: Values
     data: Data
+
+
+class Task(NamedTuple):
+    """One fit. An entry with equal bounds is pinned; `scan` off starts the variances where they are."""
+
+    start: Array
+    lower: Array
+    upper: Array
+    inputs: Inputs
+    scan: bool
 
 
 def _basis(p: Parameter) -> np.ndarray | None:
@@ -134,3 +147,22 @@ class Layout:
     def objective(self, x: Array, inputs: Inputs, inner: Array = None) -> Array:
         """The joint objective: the sum of the terms."""
         return sum(self.terms(self.unpack(x, inputs.held, inner), inputs.data).values(), jnp.zeros(()))
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The unit in which each outer entry's steps are damped: its range, up to one."""
+        return np.where(self.upper > self.lower, np.minimum(self.upper - self.lower, 1.0), 1.0)[: self.n_outer]
+
+    @property
+    def data_size(self) -> int:
+        return sum(np.size(leaf) for leaf in jax.tree.leaves(self.inputs.data))
+
+    @property
+    def block_width(self) -> int:
+        """How many derivative directions to take at once, so that memory stays bounded on large data."""
+        return max(4, BLOCK_ELEMENTS // max(self.data_size, 1))
+
+    def small_steps(self, theta: Array, share: float, xp: ModuleType = np) -> Array:
+        """For finite differences. They point away from an upper bound that is near."""
+        size = share * xp.maximum(xp.abs(theta), 0.1 * self.scale)
+        return xp.where(theta + 2 * size > self.upper[: self.n_outer], -size, size)

@@ -16,12 +16,14 @@ from scipy.special import softmax
 
 from penguin_ipm.core.model import Array, Model, Parameter, Quantity, Scale, Values
 from penguin_ipm.inference import profiles
+from penguin_ipm.inference.aids import SamplingPrior
 from penguin_ipm.inference.estimate import LINKS, Estimate, Interval, Reported
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.inference.layout import Inputs
+from penguin_ipm.inference.layout import Inputs, Task
+from penguin_ipm.inference.optimise.program import Solution
+from penguin_ipm.inference.optimise.scan import Steps
 from penguin_ipm.inference.profiles import Profile
-from penguin_ipm.inference.program import Solution, Task
-from penguin_ipm.maths.transforms import from_line, to_line
+from penguin_ipm.inference.transforms import from_line, to_line
 
 FEW_VARIANCES = 3
 _ENTRIES = "entries "  # the whole vector, back within its bounds, under a name that no quantity can have
@@ -71,7 +73,7 @@ class RestrictedFitter(Fitter):
         self._order = np.argsort(~self._is_outer, kind="stable")
         self._n = int(self._is_outer.sum())
         self._plain = Fitter(self._unbounded_model(), by_differences=self._n <= FEW_VARIANCES)
-        self.solve = self._plain.solve
+        self.laplace = self._plain.laplace
 
     def _bounded(self, task: Task) -> Bounded:
         """Random effects have no bounds under Laplace's approximation."""
@@ -82,7 +84,7 @@ class RestrictedFitter(Fitter):
 
     def _unbounded_model(self) -> Model:
         layout, outer = self.layout, self._is_outer
-        data, sampling_prior = self._bounded(self.task(start=layout.start)), layout.model.hooks.sampling_prior
+        data, sampling_prior = self._bounded(self.task(start=layout.start)), layout.model.aid(SamplingPrior)
 
         def entries(p: Values, data: Bounded) -> tuple[Array, Array]:
             rest, log_slope = from_line(p["rest"], data.lower, data.upper, jnp)
@@ -91,7 +93,7 @@ class RestrictedFitter(Fitter):
         def terms(p: Values, data: Bounded) -> Values:
             x, log_jacobian = entries(p, data)
             params = layout.unpack(x, data.inputs.held)
-            prior = sampling_prior(params, data.inputs.data) if sampling_prior else 0.0
+            prior = sampling_prior.energy(params, data.inputs.data) if sampling_prior else 0.0
             return layout.terms(params, data.inputs.data) | {"measure ": prior - log_jacobian}
 
         def derived(p: Values, data: Bounded) -> Values:
@@ -117,6 +119,9 @@ class RestrictedFitter(Fitter):
     def identity(self, task: Task) -> str:
         return self._plain.identity(self.posed(task))
 
+    def steps(self, task: Task) -> Steps[Solution]:
+        return self._plain.steps(self.posed(task))
+
     def prepare(self) -> None:
         self._plain.prepare()
 
@@ -130,14 +135,14 @@ class RestrictedFitter(Fitter):
     def _holding(self, posed: Task, start: np.ndarray, at: list[int], values: Array) -> Task:
         start, lower, upper = start.copy(), posed.lower.copy(), posed.upper.copy()
         start[at] = lower[at] = upper[at] = values
-        return Task(start, lower, upper, posed.inputs, np.array(False))
+        return Task(start, lower, upper, posed.inputs, False)
 
     def _profile(self, posed: Task, best: Estimate, i: int) -> Profile:
         solved = [best.x]
 
         def rise_at(value: float) -> float:
             nearest = min(solved, key=lambda x: abs(x[i] - value))
-            solution = self.solve(self._holding(posed, nearest, [i], value))
+            solution = self._plain.solve(self._holding(posed, nearest, [i], value))
             if np.isfinite(solution.value):
                 solved.append(solution.x)
             return float(solution.value - best.value)
@@ -155,7 +160,7 @@ class RestrictedFitter(Fitter):
         for point, log_density in zip(*profiles.nodes(list(found.values()))):
             nearest = min([best, *fits], key=lambda fit: np.sum((fit.x[at] - point) ** 2))
             task = self._holding(posed, nearest.x, at, point)
-            if np.isfinite((solution := self.solve(task)).value):
+            if np.isfinite((solution := self._plain.solve(task)).value):
                 fits.append(self._plain.interpret(task, solution._replace(hessian=np.eye(self._n))))
                 log_weights.append(-solution.value - log_density)
         return Mixture(softmax(log_weights), fits) if fits else Mixture(np.ones(1), [best])

@@ -8,7 +8,7 @@ import numpy as np
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import entry_name
 from penguin_ipm.inference.estimate import GRADIENT_TOLERANCE, Estimate
-from penguin_ipm.inference.program import scanned_entries
+from penguin_ipm.inference.optimise.scan import scanned_entries
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -3,20 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, Table, table
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, Table, line, points, table
 from penguin_ipm.core.model import Model, entry_name
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
-from penguin_ipm.inference.nuts import Sample
-from penguin_ipm.inference.program import scanned_entries
+from penguin_ipm.inference.optimise.scan import scanned_entries
+from penguin_ipm.inference.sample.nuts import Sample
 from penguin_ipm.inference.verdict import LEAST_ESS, MOST_R_HAT
-from penguin_ipm.models.study import Study
+from penguin_ipm.study.study import Study
 
 MOST_ROWS = 400
 
 
 def inputs(study: Study) -> Chapter:
     return Chapter(
-        name="inputs", title="Inputs", order=80, findings=[*study.overview, *study.unused], tables=study.tables
+        name="inputs",
+        title="Inputs",
+        order=80,
+        findings=[*study.evidence.overview, *study.unused],
+        tables=study.evidence.tables,
     )
 
 
@@ -64,9 +68,9 @@ def _variance_figure(estimate: Estimate) -> list[Figure]:
             x, y = np.append(grid[shown], estimate.x[i]), np.append(values[shown] - estimate.value, 0.0)
             layers = [
                 Layer(mark="hline", y=[1.92], label="95% limit"),
-                Layer(mark="line", x=np.sort(x), y=y[np.argsort(x)], colour=1),
+                line(np.sort(x), y[np.argsort(x)]),
                 Layer(mark="rings", x=x[:-1], y=y[:-1], label="Scanned", colour=1),
-                Layer(mark="points", x=x[-1:], y=y[-1:], label="Estimate"),
+                points(x[-1:], y[-1:], "Estimate"),
             ]
             name = estimate.layout.names[i]
             panels.append(
@@ -99,7 +103,7 @@ def _sampler_figure(sample: Sample, posterior: pd.DataFrame, estimate: Estimate)
             Layer(mark="trace", x=at[::every], y=chain[::every], colour=i + 1) for i, chain in enumerate(draws[:8])
         ]
         if diverging.any():
-            layers.append(Layer(mark="points", x=np.nonzero(diverging)[1], y=draws[diverging], label="Divergences"))
+            layers.append(points(np.nonzero(diverging)[1], draws[diverging], "Divergences"))
         panels.append(Panel(title=entry_name(name, label), x_label="Draw", layers=layers))
     caption = "Rings should lie right of and below the limits. Traces, a colour a chain, are of the slowest parameters."
     return Figure(name="sampler", title="The sampler's checks", caption=caption, panels=panels)

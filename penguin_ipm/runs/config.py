@@ -8,10 +8,10 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from penguin_ipm import models
+from penguin_ipm import kinds
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing, suggest
-from penguin_ipm.models.schema import Config
 from penguin_ipm.readers.source import decode, read_bytes
 from penguin_ipm.runs.yaml_file import parse_yaml
 
@@ -179,10 +179,10 @@ def to_config(raw: dict[str, Any], place: str, lines: Mapping[tuple[str, ...], i
     if name is None and raw.get("analysis") == "power":
         raise InputError(f"{place} is the design of a power analysis. Run it with: penguin-ipm power {place}")
     if name is None:
-        raise InputError(f"{place}: `model` is required. Choose from: {listing(models.KINDS)}.")
-    if name not in models.KINDS:
-        raise InputError(f"{place}, model: '{name}' is not a kind of model. {suggest(name, models.KINDS)}")
-    schema = models.kind(name).config
+        raise InputError(f"{place}: `model` is required. Choose from: {listing(kinds.KINDS)}.")
+    if name not in kinds.KINDS:
+        raise InputError(f"{place}, model: '{name}' is not a kind of model. {suggest(name, kinds.KINDS)}")
+    schema = kinds.kind(name).config
     for key, value in list(raw.items()):  # a section whose lines are all commented out is an empty one
         if value is None and key in schema.model_fields and not schema.model_fields[key].is_required():
             del raw[key]

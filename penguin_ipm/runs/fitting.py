@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penguin_ipm.config.shared import Config, Inference
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.version import __version__
 from penguin_ipm.inference import verdict
+from penguin_ipm.inference.aids import Reweighting
 from penguin_ipm.inference.compiling import code_of
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
 from penguin_ipm.inference.fitter import Fitter
 from penguin_ipm.inference.restricted import RestrictedFitter
 from penguin_ipm.inference.verdict import Verdict
-from penguin_ipm.models.results import BAND_LEVEL, Results
-from penguin_ipm.models.schema import Config, Inference
-from penguin_ipm.models.study import Study
 from penguin_ipm.runs import chapters, files, pointwise, posterior, prior_chapter, record, sampling
+from penguin_ipm.study.abilities import Likelihood
+from penguin_ipm.study.results import BAND_LEVEL, Results
+from penguin_ipm.study.study import Findings, Study
 
 
 def fitter_for(study: Study, config: Config) -> Fitter:
@@ -69,7 +71,7 @@ def _fixed_effects(model: Model) -> str:
 def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
     """The objective and information criteria. With random effects, −2 ln L is that of the marginal likelihood."""
     k, joint = estimate.n_parameters, sum(estimate.terms.values())
-    integrated = (estimate.layout.n_inner > 0 or estimate.restricted) and estimate.evaluations > 0
+    integrated = (estimate.layout.n_inner > 0 or estimate.restricted) and estimate.is_fitted
     deviance = 2 * (estimate.value - (0.0 if estimate.restricted else estimate.terms.get("priors", 0.0)))
     found: dict[str, Any] = {
         "objective": joint,
@@ -81,7 +83,7 @@ def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
         "restricted": estimate.restricted,
         "fixed_effects": _fixed_effects(study.model) if estimate.restricted else None,
     }
-    if likelihood := study.likelihood:
+    if likelihood := study.can(Likelihood):
         n, undivided = likelihood.sample_size, deviance + 2 * (likelihood.c_hat - 1) * estimate.terms["encounters"]
         found |= {
             "neg2loglik": None if estimate.restricted or (integrated and likelihood.c_hat != 1) else undivided,
@@ -92,10 +94,10 @@ def scores(study: Study, estimate: Estimate) -> dict[str, Any]:
     return found
 
 
-def data_digest(study: Study, weighting: object = None) -> str:
+def data_digest(study: Study, weights: object = None) -> str:
     """Equal for two studies only if their likelihoods are of the same observations, with the same weights."""
-    digest = hashlib.sha256(repr(study.weighting if weighting is None else weighting).encode())
-    for name, values in sorted(study.observed.items()):
+    digest = hashlib.sha256(repr(study.evidence.weights if weights is None else weights).encode())
+    for name, (values, _) in sorted(study.evidence.observed.items()):
         rounded = np.nan_to_num(np.asarray(values, dtype=float), nan=-1e300).clip(-1e200).round(9) + 0.0
         digest.update(repr((name, rounded.shape)).encode() + rounded.tobytes())
     return digest.hexdigest()[:16]
@@ -130,26 +132,27 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
             files.write_csv(folder / "posterior.csv", table)
             attributes = {"verdict": judged.lines[0], "simulated_inputs": ", ".join(simulated)}
             posterior.save(folder / "posterior.nc", drawn, layout, study, scored, attributes)
-        observations = data_digest(study, study.likelihood_weights) if scored.log_likelihood else None
-    if judged.converged is not None:
-        judged.checks += study.cautions
+        observations = data_digest(study, study.evidence.likelihood_weights) if scored.log_likelihood else None
 
     draws = {name: d.reshape(-1, d.shape[-1]) for name, d in drawn.draws.items()} if drawn else None
     results, usable = Results(estimate.table(BAND_LEVEL), draws), bool(np.isfinite(estimate.value))
+    found = study.findings(results) if usable else Findings([])
+    if judged.converged is not None:
+        judged.checks += found.cautions
     files.write_csv(folder / "estimates.csv", estimates)
-    if estimate.evaluations:
+    if estimate.is_fitted:
         covariance = pd.DataFrame(estimate.own_covariance, columns=layout.names)
         files.write_csv(folder / "covariance.csv", covariance)
-    for name, output in (study.outputs(results) if judged.converged else {}).items():
+    for name, output in (found.files if judged.converged else {}).items():
         files.write_csv(folder / name, output)
     shared = [
         chapters.checks(estimate, drawn, table),
         chapters.numbers(estimate, estimates, table),
         chapters.inputs(study),
     ]
-    if usable and estimate.evaluations:
+    if usable and estimate.is_fitted:
         shared.append(prior_chapter.chapter(study, estimate, results))
-    for order, chapter in enumerate(study.present(results) if usable else []):
+    for order, chapter in enumerate(found.chapters):
         record.save_chapter(folder, chapter.model_copy(update={"order": order}))
     for chapter in shared:
         record.save_chapter(folder, chapter)
@@ -162,11 +165,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         "method": options.method,
         "converged": judged.converged,
         "verdict": judged.lines,
-        "warnings": [
-            *study.warnings,
-            *judged.warnings,
-            *(study.review(results) if usable and estimate.evaluations else []),
-        ],
+        "warnings": [*study.warnings, *judged.warnings, *(found.warnings if estimate.is_fitted else [])],
         "unused": study.unused,
         "simulated_inputs": simulated,
         **scores(study, estimate),
@@ -174,7 +173,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         "sampler": mixing._asdict() | {"variances": options.variances} if mixing else None,
         "data_digest": data_digest(study),
         "observations_digest": observations,
-        "dispersion": estimate.inputs.data["dispersion"] if study.model.hooks.reweight else None,
+        "dispersion": estimate.inputs.data["dispersion"] if study.model.aid(Reweighting) else None,
         "seconds": progress.seconds,
         "seed": options.seed,
         "versions": {"penguin_ipm": __version__, "python": platform.python_version()}

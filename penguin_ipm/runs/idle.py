@@ -5,12 +5,13 @@ from typing import Any
 
 import jax
 
+from penguin_ipm.config.parameters import Setting
+from penguin_ipm.config.shared import Config, Inference
 from penguin_ipm.core import account
 from penguin_ipm.core.account import Account
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import Model, Parameter
 from penguin_ipm.core.schema import Section
-from penguin_ipm.models.schema import Config, Inference, Setting
 
 # These are not for the model to read, or have checks of their own below.
 _NOT_THE_MODELS = ("model", "title", "inference", "parameters", "candidates", "search", "cluster", "simulated")

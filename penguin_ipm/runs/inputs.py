@@ -10,19 +10,19 @@ from typing import Any
 
 import pandas as pd
 
-from penguin_ipm import models
+from penguin_ipm import kinds
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.runtime import configure_jax
-from penguin_ipm.models.custom import study_of
-from penguin_ipm.models.schema import Config
-from penguin_ipm.models.study import Study
+from penguin_ipm.kinds.custom.model import study_of
 from penguin_ipm.readers import usage
 from penguin_ipm.runs import files, idle
 from penguin_ipm.runs.config import ConfigLike, beside_formula, file_sections, load_config, read_raw, to_config
 from penguin_ipm.runs.starts import with_starts
 from penguin_ipm.runs.yaml_file import dump_yaml
+from penguin_ipm.study.study import Study
 
 
 def _accounted(config: Config, build: Callable[[], Study], *, is_saved: bool = False) -> Study:
@@ -37,7 +37,7 @@ def _accounted(config: Config, build: Callable[[], Study], *, is_saved: bool = F
         raise InputError(
             "inference.restricted: this model has no random effects, so it has no spread to correct. Remove the key."
         )
-    return replace(study, warnings=[*kept.warnings, *study.warnings], unused=[*kept.unused, *study.unused])
+    return replace(study, warnings=kept.warnings, unused=kept.unused)
 
 
 def build_study(config: Config, *, allow_python: bool = False, is_saved: bool = False) -> Study:
@@ -47,7 +47,7 @@ def build_study(config: Config, *, allow_python: bool = False, is_saved: bool = 
             f"This config runs the Python file {code.file}, which can do anything that you can. If you trust it, "
             "add --allow-python (in Python, allow_python=True)."
         )
-    return _accounted(config, lambda: models.kind(config.model).build(config), is_saved=is_saved)
+    return _accounted(config, lambda: kinds.kind(config.model).build(config), is_saved=is_saved)
 
 
 def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Study]:
@@ -55,7 +55,7 @@ def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tupl
     if config.sources():
         raise InputError("A Model holds its own data, so `data` cannot be given. Build the model from them.")
     study = _accounted(config, lambda: study_of(model, config))
-    return config, replace(study, warnings=study.warnings + idle.of_method(config, study.model, ()))
+    return config, replace(study, warnings=[*study.warnings, *idle.of_method(config, study.model, ())])
 
 
 def _override_warnings(config: ConfigLike, overrides: Mapping[str, Any], checked: Config, study: Study) -> list[str]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from penguin_ipm.core.model import Data, Model, Values
 from penguin_ipm.inference.compiling import Compiled
-from penguin_ipm.models.observations import Observations
-from penguin_ipm.models.study import Study
+from penguin_ipm.study.abilities import Simulation
+from penguin_ipm.study.data_sets import DataSets, Observations
+from penguin_ipm.study.study import Study
 
 BLOCK = 100
 MOST_VALUES = 5_000_000  # of a custom model's replicates, which are thinned to this
@@ -36,17 +37,18 @@ def _by_chain(rows: list[np.ndarray], chains: int, draws: int) -> np.ndarray:
 def _simulated(study: Study, data: Data, draws: Values, rng: np.random.Generator) -> Pointwise:
     """A user's terms are sums, so they give no observations. Its `simulate` replicates the arrays that it changes."""
     model, (chains, length) = study.model, next(iter(draws.values())).shape[:2]
-    if not model.simulate:
+    observed = {name: own.values for name, own in study.evidence.observed.items()}
+    if not (simulation := study.can(Simulation)):
         return Pointwise([], {}, {})
-    every = -(-chains * length * sum(map(np.size, study.observed.values())) // MOST_VALUES) or 1
+    every = -(-chains * length * sum(map(np.size, observed.values())) // MOST_VALUES) or 1
     params = _parameters(model, {name: values[:, ::every] for name, values in draws.items()})
     found = []
     for i in range(chains * len(range(0, length, every))):
-        key, own = rng.integers(2**32, size=2, dtype=np.uint32), {name: params[name][i] for name in params}
-        found.append([np.asarray(leaf)[None] for leaf in jax.tree.leaves(model.simulate(key, own, data))])
+        own = {name: values[i] for name, values in params.items()}
+        found.append([leaf[None] for leaf in jax.tree.leaves(simulation.new_data(rng, own, data))])
     replicates = {
         name: _by_chain(list(rows), chains, len(found) // chains)
-        for (name, values), rows in zip(study.observed.items(), zip(*found))
+        for (name, values), rows in zip(observed.items(), zip(*found))
         if not np.array_equal(rows[0][0], values, equal_nan=True)
     }
     return Pointwise([], {}, replicates, every)
@@ -55,8 +57,9 @@ def _simulated(study: Study, data: Data, draws: Values, rng: np.random.Generator
 def evaluate(study: Study, data: Data, draws: Values, seed: int) -> Pointwise:
     """`draws` are [chain, draw, entry]. They are taken a block at a time, so that memory stays flat."""
     rng, (chains, length) = np.random.default_rng([seed, 1]), next(iter(draws.values())).shape[:2]
-    if not (data_sets := study.observations(data)):
+    if not (listed := study.can(DataSets)):
         return _simulated(study, data, draws, rng)
+    data_sets = [own.observations(data) for own in listed.sets]
     expect = Compiled(jax.vmap(lambda p, data: [own.expect(p, data) for own in data_sets], (0, None)))
     params = _parameters(study.model, draws)
     scores: dict[str, list[np.ndarray]] = {own.name: [] for own in data_sets}

@@ -12,9 +12,9 @@ from penguin_ipm.inference.verdict import Mixing
 
 if TYPE_CHECKING:
     from penguin_ipm.inference.layout import Layout
-    from penguin_ipm.inference.nuts import Sample
-    from penguin_ipm.models.study import Study
+    from penguin_ipm.inference.sample.nuts import Sample
     from penguin_ipm.runs.pointwise import Pointwise
+    from penguin_ipm.study.study import Study
 
 
 def load_arviz() -> Any:
@@ -69,8 +69,11 @@ def _data_groups(study: "Study", pointwise: "Pointwise", numbered: dict[str, np.
         return xr.DataArray(values, {dim: at for dim, at in own if at is not None}, [*leading, *(d for d, _ in own)])
 
     replicated = [own for own in pointwise.data_sets if own.name in pointwise.replicates]
-    axes = study.axes | {own.name: own.axes for own in replicated}
-    observed = {own.name: own.values for own in replicated} | study.observed
+    axes = {name: own.axes for name, own in study.evidence.observed.items()} | {
+        own.name: own.axes for own in replicated
+    }
+    observed = {own.name: own.values for own in replicated}
+    observed |= {name: own.values for name, own in study.evidence.observed.items()}
     groups = {"observed_data": xr.Dataset({name: labelled(name, values) for name, values in observed.items()})}
     if pointwise.replicates:
         replicates = {name: labelled(name, values, ("chain", "draw")) for name, values in pointwise.replicates.items()}

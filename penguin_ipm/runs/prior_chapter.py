@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from penguin_ipm.core.display import Chapter, Figure, Layer, Panel
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, line
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import entry_name
 from penguin_ipm.inference.estimate import Estimate
-from penguin_ipm.models.results import BAND_LEVEL, Results
-from penguin_ipm.models.study import Study
 from penguin_ipm.runs import priors
+from penguin_ipm.study.results import BAND_LEVEL, Results
+from penguin_ipm.study.study import Study
 
 MOST_PANELS = 24
 BARELY_NARROWED = 0.5  # of the prior's width
@@ -27,7 +27,7 @@ def _scalar_panel(name: str, prior: np.ndarray, draws: np.ndarray) -> Panel:
     x = (edges[1:] + edges[:-1]) / 2
     layers = [
         Layer(mark="bars", x=x, y=_density(draws, edges), label="Posterior", colour=1),
-        Layer(mark="line", x=x, y=_density(prior, edges), label="Prior", colour=2),
+        line(x, _density(prior, edges), "Prior", colour=2),
     ]
     return Panel(title=name, x_label=name, y_label="Density", layers=layers, y_range=(0, None))
 
@@ -76,7 +76,7 @@ def chapter(study: Study, estimate: Estimate, results: Results) -> Chapter:
         for name, prior in list(quantiles.items())[:MOST_PANELS]
     ]
     caption = f"Bars with dots are {BAND_LEVEL:.0%} intervals."
-    if any(other and other.shapes for other in study.priors.values()):
+    if any(other and other.shapes for other in priors.others(study).values()):
         caption += " A rate's prior is drawn as given; it is weaker where several values share a coefficient."
     if len(quantiles) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} of {len(quantiles)} are drawn."

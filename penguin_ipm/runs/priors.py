@@ -10,9 +10,11 @@ from scipy.special import softmax
 
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import Data, Parameter, Values, entry_name
+from penguin_ipm.inference.aids import SamplingPrior
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.layout import Layout
-from penguin_ipm.models.study import Study
+from penguin_ipm.study.abilities import OtherPriors, Prior
+from penguin_ipm.study.study import Study
 
 SHARES = (np.arange(1000) + 0.5) / 1000
 ALL = "all together"
@@ -45,20 +47,24 @@ def _of_parameter(p: Parameter) -> np.ndarray:
     return np.where(bounded, p.lower, np.nan) + SHARES[:, None] * np.where(bounded, p.upper - p.lower, np.nan)
 
 
+def others(study: Study) -> Mapping[str, Prior | None]:
+    return found.by_name if (found := study.can(OtherPriors)) else {}
+
+
 def quantiles(study: Study) -> dict[str, np.ndarray]:
     """For each quantity with a proper prior, equally likely values [value, entry] in order. NaN where fixed."""
     from scipy import stats
 
     found = {}
     for p in study.model.parameters:
-        if p.random or (p.name in study.priors and not study.priors[p.name] and not p.prior):
+        if p.random or (p.name in others(study) and not others(study)[p.name] and not p.prior):
             continue
         values = np.where(p.is_fixed, np.nan, _of_parameter(p))
-        if (other := study.priors.get(p.name)) and other.log_factor and np.isfinite(values).all():
+        if (other := others(study).get(p.name)) and other.log_factor and np.isfinite(values).all():
             below = np.cumsum(softmax(other.log_factor(values), axis=0), axis=0)
             values = np.column_stack([np.interp(SHARES, *own) for own in zip(below.T, values.T)])
         found[p.name] = values
-    for name, other in study.priors.items():
+    for name, other in others(study).items():
         if other and other.shapes:
             distinct, entry = np.unique(other.shapes, axis=1, return_inverse=True)
             found[name] = stats.beta.ppf(SHARES[:, None], *distinct)[:, np.ravel(entry)]
@@ -71,23 +77,25 @@ def log_densities(study: Study, draws: Values, data: Data) -> dict[str, np.ndarr
     for p in model.parameters:
         if p.is_fixed.all():
             continue
-        values, other = draws[p.name][:, ~p.is_fixed], study.priors.get(p.name)
+        values, other = draws[p.name][:, ~p.is_fixed], others(study).get(p.name)
         found[p.name] = np.zeros(len(values))
         if p.prior:
             found[p.name] += _distribution(*p.prior).logpdf(values).sum(axis=1)
         if other and other.log_factor:
             found[p.name] += other.log_factor(values).sum(axis=1)
-    if prior := model.hooks.sampling_prior:
+    if prior := model.aid(SamplingPrior):
         params = {p.name: draws[p.name].reshape(-1, *p.shape) for p in model.parameters}
-        found["rates"] = -Compiled(lambda ps, data: jax.lax.map(lambda p: prior(p, data) + 0.0, ps))(params, data)
+        found["rates"] = -Compiled(lambda ps, data: jax.lax.map(lambda p: prior.energy(p, data) + 0.0, ps))(
+            params, data
+        )
     return {name: values for name, values in found.items() if np.ptp(values) > 0}
 
 
 def headline_draws(layout: Layout, draws: Values) -> pd.DataFrame:
     """A column for each main result that varies. A model that names none gives all that is not a random effect."""
     model = layout.model
-    names = [*model.hooks.headline, *(p.name for p in model.parameters if p.variance)]
-    if not model.hooks.headline:
+    names = [*model.headline, *(p.name for p in model.parameters if p.variance)]
+    if not model.headline:
         names = [name for name in draws if name not in {p.name for p in model.parameters if p.random}]
     columns = {
         entry_name(name, label): values

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Data, Model, Values
+from penguin_ipm.inference.aids import Reweighting
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.models.schema import Config
-from penguin_ipm.models.study import Study
 from penguin_ipm.runs import fitting, inputs, record
 from penguin_ipm.runs.config import load_config, read_raw
 from penguin_ipm.runs.record import Record
+from penguin_ipm.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Fitted:
     @property
     def data(self) -> Data:
         """The model's data, with any weights that the fit estimated."""
-        return self.estimate.inputs.data if self.model.hooks.reweight else self.model.data
+        return self.estimate.inputs.data if self.model.aid(Reweighting) else self.model.data
 
     def draws(self, n: int, rng: np.random.Generator) -> Values:
         """n sets of parameters [draw, ...]: from the posterior if there is one, else the estimates each time."""

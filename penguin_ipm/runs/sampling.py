@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from penguin_ipm.config.shared import Inference
 from penguin_ipm.core.progress import Progress
-from penguin_ipm.inference import nuts, verdict
+from penguin_ipm.inference import verdict
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.sample import nuts
 from penguin_ipm.inference.verdict import Verdict
-from penguin_ipm.models.schema import Inference
 from penguin_ipm.runs import posterior
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from penguin_ipm.config.parameters import Setting, apply_settings
+from penguin_ipm.config.shared import Config
 from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import Parameter, entry_name
-from penguin_ipm.models.schema import Config, Setting, apply_settings
-from penguin_ipm.models.study import Study
 from penguin_ipm.readers.source import Source
 from penguin_ipm.readers.starts import read_starts
+from penguin_ipm.study.study import Study
 
 
 def _within_bounds(p: Parameter, values: Mapping[str, float], source: Source) -> dict[str, float]:

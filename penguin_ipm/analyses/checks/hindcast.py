@@ -1,20 +1,22 @@
 """Forecasts of years that a fit has not seen, against repeating the last value."""
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options, failures, observer
+from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, Options, failures
 from penguin_ipm.analyses.checks.peels import refit_peels
 from penguin_ipm.batch.jobs import generator
-from penguin_ipm.batch.kinds import new_data
-from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.display import Figure, Layer, Panel, line, points
 from penguin_ipm.core.model import Data, Values
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
+from penguin_ipm.parts.marked.rates import Rates
 from penguin_ipm.runs.reopening import Fitted
+from penguin_ipm.study.abilities import Simulation
 
 FORECASTS = 100
 
@@ -39,42 +41,30 @@ def _entries_carried_forward(estimate: Estimate, slope: Compiled) -> Values:
 
 def _forecaster(fitted: Fitted, estimate: Estimate, slope: Compiled) -> tuple[Values, Data]:
     """Parameters and data under which what the peel leaves undetermined takes its latest determined value."""
-    layout, carry_forward = estimate.layout, fitted.model.hooks.carry_forward
-    if not carry_forward or not (structure := fitted.fitter.structure(estimate.inputs)):
+    layout, rates = estimate.layout, fitted.study.can(Rates)
+    if not rates or not (structure := fitted.fitter.structure(estimate.inputs)):
         return _entries_carried_forward(estimate, slope), fitted.data
     directions = np.zeros((structure.deficiency, layout.size))
     directions[:, : layout.n_outer] = structure.lost.T * structure.units
     directions /= np.max(np.abs(directions), axis=1, keepdims=True, initial=1e-300)
     nothing = {name: 0 * value for name, value in estimate.inputs.held.items()}
-    return estimate.params, carry_forward(fitted.data, layout.named(directions, nothing))
+    return estimate.params, rates.carry_forward(fitted.data, layout.named(directions, nothing))
 
 
 def hindcast(fitted: Fitted, options: Options) -> Check:
     """Forecasts are medians of data simulated from each peel, for the first year that it did not see."""
     model, data, rng = fitted.model, fitted.data, generator(options.seed, 0)
-    if not model.simulate:
-        raise NotApplicable("This model has no `simulate` function. Give Model one.")
-    outcomes, observe, rows = (
-        refit_peels(fitted, options),
-        observer(model, data, new_data(model, fitted.params, data, rng)),
-        [],
-    )
+    simulation, outcomes, rows = fitted.study.need(Simulation), refit_peels(fitted, options), []
+    observe = partial(simulation.series, simulated=simulation.new_data(rng, fitted.params, data))
     slope = Compiled(jax.grad(fitted.fitter.layout.objective))
     observed = {name: series.dropna() for name, series in observe(data).items()}
     for estimate, last in ((o.estimate, o.context) for o in outcomes if o.estimate and o.converged):
         truth, year = _forecaster(fitted, estimate, slope), next(year for year in model.years or () if year > last)
-        simulated = [observe(new_data(model, *truth, rng)) for _ in range(FORECASTS)]
-        rows += [
-            (
-                name,
-                year,
-                series[year],
-                np.median([own[name][year] for own in simulated]),
-                series[series.index <= last].iloc[-1],
-            )
-            for name, series in observed.items()
-            if year in series.index and series.index.min() <= last
-        ]
+        simulated = [observe(simulation.new_data(rng, *truth)) for _ in range(FORECASTS)]
+        for name, series in observed.items():
+            if year in series.index and series.index.min() <= last:
+                forecast = np.median([own[name][year] for own in simulated])
+                rows.append((name, year, series[year], forecast, series[series.index <= last].iloc[-1]))
     table = pd.DataFrame(rows, columns=["series", "year", "observed", "forecast", "naive"])
     if table.empty:
         return Check(None, ["No peel had a next observation to forecast.", *failures(outcomes)], table)
@@ -85,11 +75,11 @@ def hindcast(fitted: Fitted, options: Options) -> Check:
     for name, own in list(table.groupby("series", sort=False))[:MOST_PANELS]:
         recent = observed[name].iloc[-options.peels - 6 :]
         layers = [
-            Layer(mark="line", x=recent.index, y=recent),
-            Layer(mark="points", x=recent.index, y=recent, label="Observed"),
+            line(recent.index, recent, colour=0),
+            points(recent.index, recent, "Observed"),
         ]
         layers += [
-            Layer(mark="points", x=own["year"], y=own["forecast"], label="Forecast", colour=1),
+            points(own["year"], own["forecast"], "Forecast", colour=1),
             Layer(mark="rings", x=own["year"], y=own["naive"], label="Naive", colour=2),
         ]
         panels.append(Panel(title=f"{name}: MASE {mase[name]:.2f}", x_label="Year", layers=layers))

@@ -8,15 +8,16 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options, refit_all
+from penguin_ipm.analyses.checks.common import Check, Options, refit_all
 from penguin_ipm.analyses.checks.profile import pinned
 from penguin_ipm.batch.jobs import generator
 from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.errors import NotApplicable
 from penguin_ipm.core.progress import current
-from penguin_ipm.inference import metric
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
-from penguin_ipm.inference.space import Space, spreads
+from penguin_ipm.inference.sample import metric
+from penguin_ipm.inference.sample.space import Space, spreads
 from penguin_ipm.runs.reopening import Fitted
 
 BLOCK = 100

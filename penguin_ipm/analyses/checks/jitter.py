@@ -8,9 +8,10 @@ import pandas as pd
 from penguin_ipm.analyses.checks.common import Check, Options, failures, refit_all
 from penguin_ipm.batch.jobs import generator
 from penguin_ipm.batch.refits import Refit
-from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.display import Figure, Layer, Panel, points
+from penguin_ipm.inference.aids import StartSearch
 from penguin_ipm.inference.estimate import Estimate
-from penguin_ipm.inference.space import spreads
+from penguin_ipm.inference.sample.space import spreads
 from penguin_ipm.runs.reopening import Fitted
 
 SAME = 0.01
@@ -23,7 +24,7 @@ def _start(best: Estimate, rng: np.random.Generator, *, afresh: bool) -> np.ndar
     A start that is `afresh` forgets the estimate: it is about the model's usual start, with any rates spread widely.
     """
     layout, scale = best.layout, 3 * spreads(best)
-    afresh = afresh and not layout.model.hooks.starts
+    afresh = afresh and not layout.model.aid(StartSearch)
     x = (layout.usual if afresh else best.x) + rng.normal(0, np.minimum(scale, 3.0))
     params = layout.named(x, best.inputs.held)
     for p in layout.model.parameters:
@@ -66,7 +67,7 @@ def jitter(fitted: Fitted, options: Options) -> Check:
         )
     layers = [
         Layer(mark="hline", y=[0]),
-        Layer(mark="points", x=table["start"][table["converged"]], y=good.round(4), colour=1),
+        points(table["start"][table["converged"]], good.round(4), colour=1),
     ]
     figure = Figure(
         name="jitter",

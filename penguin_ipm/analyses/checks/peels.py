@@ -5,25 +5,23 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options, failures, refit_all
+from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, Options, failures, refit_all
 from penguin_ipm.batch.refits import Outcome, Refit
-from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.display import Figure, Layer, Panel, points
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Quantity
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.runs.reopening import Fitted
+from penguin_ipm.study.abilities import Peeling
 
 MOST_RHO = 0.2
 
 
 def refit_peels(fitted: Fitted, options: Options) -> list[Outcome]:
     """From the model's own start, so that nothing of the later years comes in with it. The context is the last year."""
-    model, fitter = fitted.model, fitted.fitter
-    if not model.peel or model.years is None:
-        raise NotApplicable("This model has no `peel` function and `years`. Give Model both.")
-    if not 1 <= options.peels <= len(model.years) - 2:
-        raise InputError(f"--peels {options.peels}: with {len(model.years)} years, give 1 to {len(model.years) - 2}.")
-    peel, years = model.peel, list(model.years)
+    peel, fitter, years = fitted.study.need(Peeling).peel, fitted.fitter, list(fitted.model.years or ())
+    if not 1 <= options.peels <= len(years) - 2:
+        raise InputError(f"--peels {options.peels}: with {len(years)} years, give 1 to {len(years) - 2}.")
 
     def make(n: int) -> Refit:
         return Refit(
@@ -39,7 +37,7 @@ def _by_year(estimate: Estimate) -> pd.DataFrame:
     """The main quantities that are determined, with each label split into its year, if any, and the rest."""
     model = estimate.layout.model
     derived = [name for name in estimate.reported if name not in model.start()]
-    rows = pd.DataFrame(estimate.columns(names=model.hooks.headline or derived or None))
+    rows = pd.DataFrame(estimate.columns(names=model.headline or derived or None))
     rows = rows[rows["status"] != "not_identified"]
     years = {f"{year:g}" for year in model.years or ()}
     parts = [label.split(":") for label in rows["index"]]
@@ -87,7 +85,7 @@ def retrospective(fitted: Fitted, options: Options) -> Check:
         if own["year"].isna().all():
             layers = [
                 Layer(mark="hline", y=own["estimate"], label="All years"),
-                Layer(mark="points", x=ends["last_year"], y=ends["peel"], colour=1),
+                points(ends["last_year"], ends["peel"], colour=1),
             ]
         else:
             layers = [
@@ -97,7 +95,7 @@ def retrospective(fitted: Fitted, options: Options) -> Check:
                 line, end = peel[(peel["series"] == series) & (peel["year"] <= last)], ends[ends["last_year"] == last]
                 layers += [
                     Layer(mark="line", x=line["year"], y=line["estimate"], colour=i + 1),
-                    Layer(mark="points", x=end["year"], y=end["peel"], colour=i + 1),
+                    points(end["year"], end["peel"], colour=i + 1),
                 ]
             layers.append(Layer(mark="dashed", x=own["year"], y=own["estimate"], label="All years"))
         panels.append(Panel(title=f"{series}: ρ = {rho[series]:+.3f}", x_label="Year", layers=layers))

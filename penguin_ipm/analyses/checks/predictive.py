@@ -1,15 +1,17 @@
 """The data against replicates of them: residuals, and predictive p-values."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options, observer
+from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, Options
 from penguin_ipm.batch.jobs import generator
-from penguin_ipm.batch.kinds import new_data
-from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.display import Figure, Layer, Panel, points, residual_panel
+from penguin_ipm.core.errors import NotApplicable
 from penguin_ipm.core.progress import current
-from penguin_ipm.models.series import residual_panel
 from penguin_ipm.runs.reopening import Fitted
+from penguin_ipm.study.abilities import Simulation
 
 EXTREME = 0.01
 
@@ -29,18 +31,14 @@ def _p_value(statistic: np.ndarray) -> float:
 
 
 def predictive(fitted: Fitted, options: Options) -> Check:
-    model, data, rng, n = fitted.model, fitted.data, generator(options.seed, 0), max(options.replicates or 0, 400)
-    if not model.simulate:
-        raise NotApplicable("This model has no `simulate` function. Give Model one.")
-    observe, draws, progress, simulated = (
-        observer(model, data, new_data(model, fitted.params, data, rng)),
-        fitted.draws(n, rng),
-        current(),
-        [],
-    )
+    data, rng, n = fitted.data, generator(options.seed, 0), max(options.replicates or 0, 400)
+    simulation, progress, simulated = fitted.study.need(Simulation), current(), []
+    observe = partial(simulation.series, simulated=simulation.new_data(rng, fitted.params, data))
+    draws = fitted.draws(n, rng)
     with progress.stage("predictive", "Simulating replicates of the data", n):
         for i in range(n):
-            simulated.append(observe(new_data(model, {name: values[i] for name, values in draws.items()}, data, rng)))
+            params = {name: values[i] for name, values in draws.items()}
+            simulated.append(observe(simulation.new_data(rng, params, data)))
             progress.advance()
     tables, panels, findings, passed = [], [], [], True
     for name, series in observe(data).items():
@@ -65,7 +63,7 @@ def predictive(fitted: Fitted, options: Options) -> Check:
         )
         layers = [
             Layer(mark="band", x=x, low=low, high=high, label="90% of replicates", colour=1),
-            Layer(mark="points", x=x, y=series, label="Observed"),
+            points(x, series, "Observed"),
         ]
         panels += [
             Panel(title=name, x_label="Year", layers=layers),

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, NotApplicable, Options
-from penguin_ipm.core.display import Figure, Layer, Panel, number
+from penguin_ipm.analyses.checks.common import MOST_PANELS, Check, Options
+from penguin_ipm.core.display import Figure, Layer, Panel, number, points
+from penguin_ipm.core.errors import NotApplicable
 from penguin_ipm.runs import priors, record
 from penguin_ipm.runs.reopening import Fitted
 
@@ -33,7 +34,7 @@ def prior_sensitivity(fitted: Fitted, options: Options) -> Check:
         layers = [
             Layer(mark="hline", y=[0]),
             Layer(mark="rings", x=x, y=weaker, label="Halved", colour=1),
-            Layer(mark="points", x=x, y=stronger, label="Doubled", colour=2),
+            points(x, stronger, "Doubled", colour=2),
         ]
         panels.append(Panel(title=row.quantity, y_label="Move, in posterior SDs", layers=layers, categories=names))
     if not passed:

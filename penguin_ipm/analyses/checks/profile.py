@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
-from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options, failures, refit_all
+from penguin_ipm.analyses.checks.common import Check, Options, failures, refit_all
 from penguin_ipm.batch.refits import Outcome, Refit
-from penguin_ipm.core.display import Figure, Layer, Panel, number
-from penguin_ipm.core.errors import InputError, suggest
+from penguin_ipm.core.display import Figure, Layer, Panel, number, points
+from penguin_ipm.core.errors import InputError, NotApplicable, suggest
 from penguin_ipm.core.model import Parameter, entry_name
 from penguin_ipm.inference.fitter import Fitter
-from penguin_ipm.inference.space import spreads
+from penguin_ipm.inference.sample.space import spreads
 from penguin_ipm.runs.fitting import fitter_for
 from penguin_ipm.runs.reopening import Fitted
 
@@ -122,7 +122,7 @@ def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
     layers = [
         Layer(mark="hline", y=[LIMIT], label="95% limit"),
         Layer(mark="line", x=x, y=rise),
-        Layer(mark="points", x=x, y=rise),
+        points(x, rise),
     ]
     by_term = [Layer(mark="line", x=x, y=parts[term], label=term, colour=k + 1) for k, term in enumerate(moving)]
     panels = [Panel(title=f"Profile of {name}", x_label=name, y_label="Rise in the objective", layers=layers)]

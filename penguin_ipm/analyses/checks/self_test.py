@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.analyses.checks.common import Check, NotApplicable, Options
+from penguin_ipm.analyses.checks.common import Check, Options
 from penguin_ipm.batch.jobs import Entry
 from penguin_ipm.batch.kinds import replicates_spec
 from penguin_ipm.batch.running import run_job
-from penguin_ipm.core.display import Figure, Layer, Panel, number
+from penguin_ipm.core.display import Figure, Layer, Panel, number, points
 from penguin_ipm.core.errors import listing
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL
 from penguin_ipm.runs.reopening import Fitted
@@ -53,8 +53,6 @@ def summarise(entries: Iterable[Entry]) -> tuple[pd.DataFrame, list[str]]:
 
 
 def self_test(fitted: Fitted, options: Options) -> Check:
-    if not fitted.model.simulate:
-        raise NotApplicable("This model has no `simulate` function. Give Model one.")
     n = options.replicates or 100
     spec = replicates_spec(fitted, n, options.seed, [])
     folder = fitted.record.folder / "diagnostics" / f"replicates_{spec.digest[:8]}"
@@ -72,7 +70,7 @@ def self_test(fitted: Fitted, options: Options) -> Check:
     main = [
         name
         for name in whole.index
-        if name in {*fitted.model.hooks.headline, *(p.name for p in fitted.model.parameters if p.variance)}
+        if name in {*fitted.model.headline, *(p.name for p in fitted.model.parameters if p.variance)}
     ]
     findings = [f"{used:.0f} data sets were simulated from this fit, each with fresh random effects, and refitted."]
     findings += [
@@ -92,7 +90,7 @@ def self_test(fitted: Fitted, options: Options) -> Check:
             y_range=(0, 1.03),
             layers=[
                 Layer(mark="hline", y=[INTERVAL_LEVEL], label="Nominal"),
-                Layer(mark="points", x=x, y=shown["coverage"], colour=1),
+                points(x, shown["coverage"], colour=1),
             ],
         ),
         Panel(

@@ -1,0 +1,1 @@
+"""The keys that every config shares."""

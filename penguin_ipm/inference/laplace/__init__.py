@@ -1,0 +1,1 @@
+"""Laplace's approximation: the objective with the random effects integrated out."""

@@ -1,1 +1,0 @@
-"""Pure JAX mathematics: no files, no tables."""

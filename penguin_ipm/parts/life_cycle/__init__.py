@@ -1,0 +1,1 @@
+"""How animals and populations go from one year to the next."""

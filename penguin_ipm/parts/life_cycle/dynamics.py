@@ -1,0 +1,86 @@
+"""A population from one year to the next. Every kind that has a population steps it here."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from penguin_ipm.core.model import Array
+
+OLD_AGE = 40  # years of the plus group that a steady structure adds up
+SETTLING_YEARS = 400
+
+
+class Vitals(NamedTuple):
+    """What happens between two censuses. With a leading axis, in each of several years."""
+
+    survival: Array  # one number, or with states a matrix [..., age, from, to]
+    fecundity: Array  # young that reach the next census, for each breeder
+    killed: Array = None  # animals lost besides, from all ages alike
+    arrivals: Array = None  # by age: those who have joined by the next census
+
+
+class LifeCycle(NamedTuple):
+    """Numbers are [age], or [..., age, state]. The last age is a plus group."""
+
+    born: np.ndarray  # 1 where the young enter
+    breeders: np.ndarray
+    counts_newborn: bool = False  # the census follows breeding, so the young are of those who survived to it
+
+    @classmethod
+    def by_age(cls, ages: np.ndarray, first_breeding: int) -> "LifeCycle":
+        return cls(1.0 * (ages == ages[0]), 1.0 * (ages >= first_breeding))
+
+    def total(self, numbers: Array) -> Array:
+        return jnp.sum(numbers, axis=tuple(range(-self.born.ndim, 0)), keepdims=True)
+
+    def young(self, numbers: Array, fecundity: Array) -> Array:
+        return fecundity * self.total(numbers * self.breeders) * self.born
+
+    def survival(self, numbers: Array, vitals: Vitals) -> Array:
+        """With the killed. It is negative if they are more than there are, so that no likelihood accepts it."""
+        return vitals.survival if vitals.killed is None else vitals.survival - vitals.killed / jnp.sum(numbers, axis=-1)
+
+    def older(self, numbers: Array, survival: Array) -> Array:
+        """The survivors, each a year older."""
+        alive = numbers * survival if self.born.ndim == 1 else (numbers[..., None, :] @ survival)[..., 0, :]
+        axis = alive.ndim - self.born.ndim
+        rest, nearly_old, old = jnp.split(alive, [len(self.born) - 2, len(self.born) - 1], axis)
+        return jnp.concatenate([jnp.zeros_like(old), rest, nearly_old + old], axis)
+
+    def step(self, numbers: Array, vitals: Vitals) -> Array:
+        older = self.older(numbers, self.survival(numbers, vitals))
+        grown = older + self.young(older if self.counts_newborn else numbers, vitals.fecundity)
+        return grown if vitals.arrivals is None else grown + vitals.arrivals
+
+    def run(self, first: Array, years: Vitals) -> Array:
+        """Numbers at the first census, and after each of the years."""
+        later = lax.scan(lambda numbers, vitals: (self.step(numbers, vitals),) * 2, first, years)[1]
+        return jnp.concatenate([first[None], later])
+
+    def stable(self, start: Array, vitals: Vitals) -> tuple[Array, Array]:
+        """The structure that steady rates lead to, which sums to one, and its yearly growth factor."""
+
+        def settle(shares: Array, _: None) -> tuple[Array, Array]:
+            grown = self.step(shares, vitals)
+            growth = jnp.sum(grown)
+            return (shares + grown / jnp.where(growth > 0, growth, 1.0)) / 2, growth  # averaging damps any cycle
+
+        shares, growths = lax.scan(settle, start / jnp.sum(start), length=SETTLING_YEARS)
+        return shares, growths[-1]
+
+    def steady(self, young: Array, growth_rate: Array, vitals: Vitals) -> Array:
+        """The ages and states of a population whose `young` grew at a steady rate, with its own breeders' young."""
+
+        def earlier(numbers: Array, _: None) -> tuple[Array, None]:
+            return young * self.born + jnp.exp(-growth_rate) * self.older(numbers, vitals.survival), None
+
+        numbers = lax.scan(earlier, young * self.born, length=len(self.born) + OLD_AGE)[0]
+        return numbers - young * self.born + self.young(numbers, vitals.fecundity)
+
+
+def declining(log_n0: Array, decline: Array, ages: np.ndarray, *, pools_the_old: bool) -> Array:
+    """N₀·e^(−aλ) at each age a. If the plus group pools all later ages, it is divided by 1 − e^(−λ)."""
+    numbers = jnp.exp(log_n0 - ages * decline)
+    return numbers / jnp.where(ages == ages[-1], -jnp.expm1(-decline), 1.0) if pools_the_old else numbers

@@ -1,0 +1,1 @@
+"""Each type of data: its likelihood, beside its simulator."""

@@ -1,0 +1,179 @@
+"""Animals pooled by everything that their formulas can see, and the variables of each pool and interval."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from penguin_ipm.core import limits
+from penguin_ipm.core.errors import InputError, listing, suggest
+from penguin_ipm.parts.marked.config import MarkedConfig
+from penguin_ipm.parts.rates.expressions import Expression
+from penguin_ipm.parts.rates.rate import about
+from penguin_ipm.parts.rates.rows import Lookup, Variable, as_factor, distinct, variable
+from penguin_ipm.readers import yearly
+from penguin_ipm.readers.encounters import Encounters
+from penguin_ipm.readers.values import header_key
+
+SINCE_MARKING = ("cohort", "new", "since_marking", "age")
+BUILT_IN = ("time", "year", *SINCE_MARKING)
+
+
+@dataclass(frozen=True, eq=False)
+class Pools:
+    """Arrays are [pool, interval]. Those in `own`, the animals' covariates, are [pool, occasion]."""
+
+    encounters: Encounters
+    of: np.ndarray  # each history's pool
+    active: np.ndarray
+    surveyed: np.ndarray
+    cohort: np.ndarray
+    age: np.ndarray  # at the start of the interval
+    own: dict[str, np.ndarray]
+    annual: yearly.Covariates
+    plus: float
+    warnings: list[str]
+    used: list[str]  # the columns of the encounters that the model depends on
+    as_read: Encounters  # the real animals, before any were left out for want of a covariate
+
+    def lookup(self, *, arrival: bool = False, axes: int = 0, extra: Mapping[str, Variable] | None = None) -> Lookup:
+        """Variables at the start of each interval, or on `arrival` at its end, with further `axes` of length one."""
+
+        def find(name: str) -> Variable:
+            if extra and name in extra:
+                return extra[name]
+            found = self._variable(name, arrival, extra or ())
+            return found._replace(codes=found.codes.reshape(found.codes.shape + (1,) * axes))
+
+        return find
+
+    def _variable(self, name: str, arrival: bool, others: Iterable[str]) -> Variable:
+        times, at = self.encounters.times, slice(1, None) if arrival else slice(-1)
+        now = times[None, at]
+        if name in ("time", "year"):
+            return variable(now, "yearly") if name == "year" else as_factor(variable(now))
+        if name in SINCE_MARKING:
+            values = {
+                "cohort": self.cohort,
+                "new": 1.0 * (self.cohort == times[:-1]),
+                "since_marking": now - self.cohort,
+                "age": np.minimum(self.age + now - times[:-1], self.plus),
+            }[name]
+        elif name in self.own:
+            values = self.own[name][:, at]
+            for pool, interval in np.argwhere(self.active & _is_unknown(values))[:1]:
+                raise InputError(
+                    f"{self.encounters.place(int(np.argmax(self.of == pool)))}: the changing covariate {name} has no "
+                    f"value in {now[0, interval]:g}. Leaving such animals out would bias survival, so fill it in, or "
+                    f"give a rule: `changing: {{{name}: last}}`, mean or a number."
+                )
+        elif name in self.annual:
+            needed = np.asarray((self.active & self.surveyed if arrival else self.active).any(axis=0))
+            return variable(self.annual.values(name, np.floor(now[0]), needed)[None], "yearly")
+        else:
+            known = [*BUILT_IN, *others, *self.encounters.variables, *self.annual]
+            raise InputError(f"There is no variable '{name}' here. {suggest(name, known)}")
+        values = np.where(self.active, values, values[self.active][0])  # so that idle cells add no level
+        if name in self.own:
+            groups = {header_key(key): levels for key, levels in self.encounters.source.groups.items()}
+            return variable(values, "measured", groups.get(name, ()))
+        return as_factor(variable(values)) if name == "cohort" else variable(values.round(9))
+
+    def marked(self) -> np.ndarray:
+        """Numbers first seen [pool, occasion]."""
+        counts = np.zeros((len(self.active), len(self.encounters.times)))
+        np.add.at(counts, (self.of, self.encounters.first), self.encounters.count)
+        return counts
+
+    def design(self, pool: np.ndarray, config: MarkedConfig) -> Encounters:
+        """Stand-ins for animals of these pools, which carry only the covariates that the model uses."""
+        example = np.zeros(len(self.active), dtype=int)
+        example[self.of] = np.arange(len(self.of))
+        chosen = self.encounters.take(example[pool])
+        needed = {*self.own, *(Expression(config.age.at_marking or "age").variables if np.any(self.age) else ())}
+        return replace(chosen, variables={name: read for name, read in chosen.variables.items() if name in needed})
+
+
+def _is_unknown(values: np.ndarray) -> np.ndarray:
+    return values == "" if values.dtype == object else np.isnan(values)
+
+
+def _age_at_marking(encounters: Encounters, age: Expression) -> np.ndarray:
+    columns = {name: encounters.variable(name) for name in age.variables}
+    if any(values.dtype == object or values.ndim > 1 for values in columns.values()):
+        raise InputError(
+            f"age.at_marking: {age.text} in {encounters.source.file} is not one number an animal. Set age.at_marking "
+            "to a number. To use a column of categories in a formula, rename it: `columns: {age_class: age}`."
+        )
+    with about("age.at_marking"):
+        ages = np.asarray(age(columns, len(encounters.count)), dtype=float)
+    for history in np.flatnonzero(~((ages >= 0) & (ages <= limits.AGES)))[:1]:
+        raise InputError(
+            f"{encounters.place(history)}: the age at marking is {ages[history]:g}. Give 0 to {limits.AGES}."
+        )
+    return ages
+
+
+def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], also: Iterable[str] = ()) -> Pools:
+    """Pool by the variables that are named. `also` are names that mean something else in this model."""
+    names, source, warnings = set(names) - set(also), encounters.source, []
+    as_read = encounters
+    if encounters.layout == "m_array" and (needy := sorted(names & set(SINCE_MARKING))):
+        raise InputError(f"{source.file} is an m-array, which cannot support {listing(needy)}. Give whole histories.")
+    age = Expression(
+        (config.age.at_marking or ("age" if "age" in encounters.variables else "0")) if "age" in names else "0"
+    )
+    for name in set(age.variables) - set(encounters.variables):
+        raise InputError(f"age.at_marking: {source.file} has no column '{name}'. {suggest(name, encounters.variables)}")
+    annual = yearly.Covariates(config.data.covariates)
+    own = sorted(names.intersection(encounters.variables) - set(BUILT_IN))
+    for name in set(own) & set(annual):
+        raise InputError(f"{name} is a column of both {source.file} and data.covariates. Rename one.")
+    for name in dict.fromkeys([*own, *age.variables]):
+        values = encounters.variable(name)
+        if encounters.layout == "m_array" and values.dtype != object:
+            raise InputError(
+                f"{source.file} is an m-array, which cannot support the covariate {name}. If it is a group, "
+                "list it under `factors`."
+            )
+        if values.ndim == 1 and np.any(unknown := _is_unknown(values)):
+            warnings.append(f"{encounters.count[unknown].sum():,.0f} animals have no {name} and are left out.")
+            encounters = encounters.drop(unknown, f"with no {name}")
+
+    times, first, n = encounters.times, encounters.first, len(encounters.count)
+    if np.all(first == len(times) - 1):
+        raise InputError(f"{source.file}: every animal is first seen on the last occasion, so there is nothing to fit.")
+    ages, columns = _age_at_marking(encounters, age), {name: encounters.variable(name) for name in own}
+    # A dot before an animal's marking says nothing, so it takes the occasion's usual value.
+    before = np.arange(len(times)) <= first[:, None]
+    watched = np.where(before, (encounters.watched & ~before).any(axis=0), encounters.watched)
+    keys = [
+        first * bool(names & set(SINCE_MARKING)),
+        pd.factorize(ages)[0],
+        *np.packbits(watched, axis=1).T.astype(int),
+    ]
+    for column in columns.values():
+        keys += [variable(part).codes for part in column.reshape(n, -1).T]
+    of, example = distinct(keys, n)
+    if len(example) * len(times) > limits.CELLS // 10:
+        raise InputError(
+            f"The formulas tell {len(example):,} kinds of animal apart, which is too many. Round the covariates."
+        )
+    earliest = np.full(len(example), len(times))
+    np.minimum.at(earliest, of, first)
+    shape, cohort = (len(example), len(times)), times[first[example], None]
+    return Pools(
+        encounters,
+        of,
+        np.arange(len(times) - 1) >= earliest[:, None],
+        watched[example, 1:],
+        np.broadcast_to(cohort, (shape[0], shape[1] - 1)),
+        ages[example, None] + times[:-1] - cohort if "age" in names else np.zeros((shape[0], shape[1] - 1)),
+        {name: np.broadcast_to(column[example].reshape(shape[0], -1), shape) for name, column in columns.items()},
+        annual,
+        (config.age.plus if "age" in names else None) or np.inf,
+        warnings,
+        list(dict.fromkeys([*own, *age.variables])),
+        as_read,
+    )

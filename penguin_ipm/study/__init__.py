@@ -1,0 +1,1 @@
+"""What a kind of model gives the rest of the package."""
