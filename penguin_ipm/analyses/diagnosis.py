@@ -1,19 +1,10 @@
 """Runs checks on a fit, and adds each to its report."""
 
 from collections.abc import Sequence
+from importlib import import_module
 
 import pandas as pd
 
-from penguin_ipm.analyses.checks import (
-    hindcast,
-    importance,
-    jitter,
-    peels,
-    predictive,
-    prior_sensitivity,
-    profile,
-    self_test,
-)
 from penguin_ipm.analyses.checks.common import Check, Options
 from penguin_ipm.analyses.outcome import Analysis, about_run
 from penguin_ipm.core.display import Chapter
@@ -21,15 +12,16 @@ from penguin_ipm.core.errors import InputError, NotApplicable, suggest
 from penguin_ipm.runs import files, record
 from penguin_ipm.runs.reopening import Fitted
 
+# Each check's title, and its module in `checks`, whose `check` runs it.
 CHECKS = {
-    "profile": ("Profile", profile.profile),
-    "jitter": ("Jittered starts", jitter.jitter),
-    "retrospective": ("Retrospective", peels.retrospective),
-    "hindcast": ("Hindcast", hindcast.hindcast),
-    "self_test": ("Simulate and refit", self_test.self_test),
-    "laplace": ("Laplace's approximation", importance.laplace_check),
-    "predictive": ("Predictive checks", predictive.predictive),
-    "priors": ("Sensitivity to the priors", prior_sensitivity.prior_sensitivity),
+    "profile": ("Profile", "profile"),
+    "jitter": ("Jittered starts", "jitter"),
+    "retrospective": ("Retrospective", "peels"),
+    "hindcast": ("Hindcast", "hindcast"),
+    "self_test": ("Simulate and refit", "self_test"),
+    "laplace": ("Laplace's approximation", "importance"),
+    "predictive": ("Predictive checks", "predictive"),
+    "priors": ("Sensitivity to the priors", "prior_sensitivity"),
 }
 VERDICTS = {True: "passed", False: "failed", None: "undecided"}
 
@@ -45,22 +37,17 @@ def diagnose(fitted: Fitted, wanted: Sequence[str], options: Options) -> Analysi
         options = options._replace(peels=max(min(options.peels, len(fitted.model.years) - 3), 1))
     chapters, tables, verdicts = [], {}, []
     for name in dict.fromkeys(names):
-        title, check = CHECKS[name]
+        title, module = CHECKS[name]
         try:
-            found = check(fitted, options)
+            found = import_module(f"{__package__}.checks.{module}").check(fitted, options)
             verdict = VERDICTS[found.passed]
         except NotApplicable as reason:
             found, verdict = Check(None, [str(reason)], pd.DataFrame()), "not applicable"
         order = 50 + list(CHECKS).index(name)
-        chapters.append(
-            Chapter(
-                name=f"check_{name}",
-                title=f"{title}: {verdict}",
-                order=order,
-                findings=found.findings,
-                figures=list(found.figures),
-            )
+        shown = Chapter(
+            name=f"check_{name}", title=f"{title}: {verdict}", findings=found.findings, figures=found.figures
         )
+        chapters.append(shown.model_copy(update={"order": order}))
         verdicts.append((name, verdict, " ".join(found.findings)))
         if len(found.table):
             tables[name] = found.table

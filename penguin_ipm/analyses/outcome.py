@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from penguin_ipm.core.display import Chapter
+from penguin_ipm.runs.record import LABELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +23,10 @@ class Analysis:
 def about(
     title: str, simulated: list[str], warnings: list[str] | None = None, failure: str | None = None
 ) -> dict[str, Any]:
-    return {
-        "title": title,
-        "converged": not failure,
-        "verdict": [failure] if failure else [],
-        "warnings": warnings or [],
-        "simulated_inputs": simulated,
-    }
+    return dict(zip(LABELS, (title, not failure, [failure] if failure else [], warnings or [], simulated)))
 
 
 def about_run(summary: dict[str, Any]) -> dict[str, Any]:
     """What is built on a run carries its labels, and its verdict unless that is good."""
-    kept = {key: summary[key] for key in ("title", "converged", "verdict", "warnings", "simulated_inputs")}
+    kept = {key: summary[key] for key in LABELS}
     return kept | ({"verdict": []} if summary["converged"] else {})

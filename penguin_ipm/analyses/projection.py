@@ -1,8 +1,9 @@
 """Projections under scenarios of prey and catch, on common random numbers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -108,17 +109,27 @@ def _quantiles(values: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
     return {prefix + name: np.quantile(values, q, axis=0, method="inverted_cdf") for name, q in QUANTILES.items()}
 
 
+def _by_scenario(each: Mapping[str, Any], columns: Callable[[Any], Values], key: str = "scenario") -> pd.DataFrame:
+    tables = [
+        pd.DataFrame({key: name} | {k: np.ravel(v) for k, v in columns(own).items()}) for name, own in each.items()
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _risk(threshold: float, size: np.ndarray) -> Values:
+    found = {"p_decline": np.mean(size[:, -1] < size[:, 0]), "threshold": threshold}
+    found["p_below_threshold"] = np.mean(size[:, 1:].min(axis=1) < threshold)
+    return found | _quantiles(size[:, -1] / size[:, 0], "ratio_")
+
+
 def _words(row: pd.Series, prefix: str = "", digits: int = 3) -> str:
     low, middle, high = (number(row[prefix + name], digits) for name in QUANTILES)
     return middle if low == high else f"{middle} (90% interval {low} to {high})"
 
 
 def _figure(fitted: Fitted, future: Future, fans: pd.DataFrame) -> Figure:
-    rows, column = (
-        (fitted.record.estimates, "estimate")
-        if fitted.record.posterior is None
-        else (fitted.record.posterior, "median")
-    )
+    sampled = fitted.record.posterior
+    rows, column = (fitted.record.estimates, "estimate") if sampled is None else (sampled, "median")
     past = rows[column][rows["parameter"] == future.quantity].to_numpy().reshape(-1, len(future.years)).sum(axis=0)
     layers = [line(future.years, past, "Fitted", colour=0)] * bool(past.any())
     panels, groups = [], list(fans.groupby("scenario", sort=False))
@@ -137,12 +148,8 @@ def _figure(fitted: Fitted, future: Future, fans: pd.DataFrame) -> Figure:
 def _break_even(future: Future, draws: Values, n: int) -> tuple[pd.DataFrame, str]:
     assert future.prey
     levels = break_even(lambda prey: future.growth(draws, prey), n)
-    found = pd.DataFrame(
-        [
-            {"unit": unit} | _quantiles(levels * scale)
-            for unit, scale in (("relative", 1), ("biomass", future.prey.maximum))
-        ]
-    )
+    scales = {"relative": 1, "biomass": future.prey.maximum}
+    found = _by_scenario(scales, lambda scale: _quantiles(levels * scale), "unit")
     words = f"The colony breaks even at a prey level of {_words(found.iloc[0])}, a biomass of {_words(found.iloc[1])}."
     if never := np.mean(np.isinf(levels)):
         words = (
@@ -152,7 +159,7 @@ def _break_even(future: Future, draws: Values, n: int) -> tuple[pd.DataFrame, st
 
 
 def _read_spills(future: Future, years: np.ndarray, plan: Plan) -> pd.DataFrame:
-    spills = pd.DataFrame(columns=["month", "females_killed", "chicks_killed_proportion"], dtype=float)
+    spills = pd.DataFrame(columns=yearly.SPILL_COLUMNS, dtype=float)
     if plan.spills:
         spills = yearly.read_oil_spills(Source(file=plan.spills))
         if not future.takes_spills or len(spills.index.difference(years)):
@@ -175,29 +182,11 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
         spills, chosen = _read_spills(future, years[1:], plan), scenarios(future, years[1:], plan)
         usage.review(kept)
     sizes = {name: future.paths(draws, own.prey, spills, generator(plan.seed, 1)) for name, own in chosen.items()}
-    (reference, base), threshold = (
-        next(iter(sizes.items())),
-        plan.threshold or 0.1 * np.median(next(iter(sizes.values()))[:, 0]),
-    )
-
-    fans = pd.concat(
-        [pd.DataFrame({"scenario": name, "year": years} | _quantiles(size)) for name, size in sizes.items()],
-        ignore_index=True,
-    )
-    growth = pd.DataFrame(
-        [
-            {"scenario": name} | _quantiles(future.growth(draws, np.full(plan.draws, own.level)))
-            for name, own in chosen.items()
-        ]
-    )
-    risk = pd.DataFrame(
-        [
-            {"scenario": name, "p_decline": np.mean(size[:, -1] < size[:, 0]), "threshold": threshold}
-            | {"p_below_threshold": np.mean(size[:, 1:].min(axis=1) < threshold)}
-            | _quantiles(size[:, -1] / size[:, 0], "ratio_")
-            for name, size in sizes.items()
-        ]
-    )
+    reference, base = next(iter(sizes.items()))
+    threshold = plan.threshold or 0.1 * np.median(base[:, 0])
+    fans = _by_scenario(sizes, lambda size: {"year": years} | _quantiles(size))
+    growth = _by_scenario(chosen, lambda own: _quantiles(future.growth(draws, np.full(plan.draws, own.level))))
+    risk = _by_scenario(sizes, partial(_risk, threshold))
     unit = future.unit.lower()
     fans, risk = fans.assign(unit=unit), risk.assign(unit=unit)
     tables = {"projection": fans, "growth": growth, "risk": risk}
@@ -214,14 +203,8 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
     ]
     if len(sizes) > 1:
         gaps = {name: size[:, -1] - base[:, -1] for name, size in sizes.items() if name != reference}
-        tables["differences"] = pd.DataFrame(
-            [
-                {"scenario": name, "reference": reference, "p_lower": np.mean(gap < 0)}
-                | _quantiles(gap)
-                | {"unit": unit}
-                for name, gap in gaps.items()
-            ]
-        )
+        found = _by_scenario(gaps, lambda gap: {"reference": reference, "p_lower": np.mean(gap < 0)} | _quantiles(gap))
+        tables["differences"] = found.assign(unit=unit)
         shown.append(table(f"Differences in {years[-1]}, draw by draw", tables["differences"]))
     if future.prey:
         tables["break_even"], words = _break_even(future, draws, plan.draws)

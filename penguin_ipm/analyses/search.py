@@ -33,10 +33,8 @@ def _merged(fitter: Fitter, latest: Estimate, grouping: Grouping, groups: Groups
     groups = {i: sorted(years + groups[emptied] * (i == kept)) for i, years in groups.items() if i != emptied}
     x, idle = latest.x.copy(), [offset + i for i in range(matrix.shape[1]) if i not in groups]
     x[offset + kept] = (x[offset + kept] + x[offset + emptied]) / 2
-    task = fitter.task(start=x, inputs=latest.inputs._replace(data=data | {grouping.matrix: matrix}), scan=False)
-    lower, upper = task.lower.copy(), task.upper.copy()
-    lower[idle] = upper[idle] = x[idle]
-    return Refit(fitter, task._replace(lower=lower, upper=upper), groups)
+    task = fitter.task(start=x, inputs=latest.inputs._replace(data=data | {grouping.matrix: matrix}))
+    return Refit(fitter, task.holding(x, idle, x[idle]), groups)
 
 
 def _groupings(study: Study) -> Mapping[str, Grouping]:

@@ -54,6 +54,11 @@ def fitted_source(source: Run | ConfigLike, overrides: Mapping[str, Any] | None,
     return fitted(run)
 
 
+def seed_for(source: Fitted, seed: int | None) -> int:
+    check_range("--seed", seed, 0, 2**31)
+    return source.config.inference.seed if seed is None else seed
+
+
 @contextmanager
 def _folder(out: PathLike | None, marker: str, overwrite: bool) -> Iterator[Path]:
     if out is None:
@@ -88,32 +93,25 @@ def gof(
 
 
 def _search(config: ConfigLike, folder: Path, overrides: Mapping[str, Any], allow_python: bool) -> Analysis:
-    notes, warnings = (
-        ["Choosing among many models on one data set flatters the winner: its intervals are too narrow."],
-        [],
-    )
+    notes = ["Choosing among many models on one data set flatters the winner: its intervals are too narrow."]
+    warnings: list[list[str]] = []
     with open_study(config, overrides, allow_python=allow_python) as (checked, _):
         raw = checked.model_dump()
         if checked.restricted:
             overrides = {**overrides, "inference.restricted": False}
             notes.append("The candidates were fitted without `restricted`, since AIC could not then compare them.")
 
+    def changes(choice: Mapping[str, Any]) -> dict[str, Any]:
+        return {**overrides, **keeping_rates(raw, choice), "inference.method": "laplace"}
+
     def build(choice: Mapping[str, Any]) -> Study:
-        changes = {**overrides, "inference.method": "laplace", **keeping_rates(raw, choice)}
-        with open_study(config, changes, allow_python=allow_python) as (_, study):
+        with open_study(config, changes(choice), allow_python=allow_python) as (_, study):
             warnings.append(list(study.warnings))
             return study
 
     def fit_choice(choice: Mapping[str, Any]) -> Run:
-        out, changes = folder / "runs" / str(len(list(folder.glob("runs/*"))) + 1), keeping_rates(raw, choice)
-        return fit(
-            config,
-            out=out,
-            method="laplace",
-            overrides={**overrides, **changes},
-            report=False,
-            allow_python=allow_python,
-        )
+        out = folder / "runs" / str(len(list(folder.glob("runs/*"))) + 1)
+        return fit(config, out=out, overrides=changes(choice), report=False, allow_python=allow_python)
 
     with open_study(config, overrides, allow_python=allow_python) as (checked, study):
         runs = search.search(search.candidates_of(checked, study, build), checked.search, fit_choice)
@@ -150,12 +148,9 @@ def simulate(
 
     Random effects are drawn afresh unless `keep_effects`.
     """
-    check_range("--seed", seed, 0, 2**31)
     with files.staged(Path(out), simulation.TRUTH, overwrite=overwrite) as folder:
         truth = fitted_source(source, overrides, allow_python)
-        simulation.simulate_into(
-            folder, truth, truth.config.inference.seed if seed is None else seed, fresh_effects=not keep_effects
-        )
+        simulation.simulate_into(folder, truth, seed_for(truth, seed), fresh_effects=not keep_effects)
     return Path(out) / "config.yaml"
 
 
@@ -170,24 +165,12 @@ def project(
     Without `out`, the projection joins the run's own folder and report, in place of any earlier one.
     """
     own = as_run(run)
-    check_range("--seed", seed, 0, 2**31)
     check_range("--threshold", threshold, 1e-9, 1e12)
     sources = [prey] if isinstance(prey, str | float | int | Path) else prey
-    plan = projection.Plan(
-        sources,
-        catch,
-        years,
-        Path(spills) if spills else None,
-        threshold,
-        draws,
-        own.summary["seed"] if seed is None else seed,
-    )
-    result = _saved(
-        lambda _: projection.project(fitted(own), plan),
-        out or own.folder / "projection",
-        "projection.csv",
-        overwrite or not out,
-    )
+    model, events = fitted(own), Path(spills) if spills else None
+    plan = projection.Plan(sources, catch, years, events, threshold, draws, seed_for(model, seed))
+    target = out or own.folder / "projection"
+    result = _saved(lambda _: projection.project(model, plan), target, "projection.csv", overwrite or not out)
     if not out:
         record.save_chapter(own.folder, result._analysis.chapters[0])
         _redraw(own)
@@ -204,18 +187,12 @@ def diagnose(
     """
     own = as_run(run)
     check_range("--replicates", replicates, 2, 1_000_000)
-    check_range("--seed", seed, 0, 2**31)
     model, names = fitted(own), [parameters] if isinstance(parameters, str) else parameters
     spread = Spread(device, scheduler=scheduler or model.config.cluster)
+    options = Options(names, replicates, peels, seed_for(model, seed), spread)
     with runtime.on_device(None if spread.scheduler else device):
         try:
-            return Result(
-                diagnosis.diagnose(
-                    model,
-                    checks,
-                    Options(names, replicates, peels, own.summary["seed"] if seed is None else seed, spread),
-                )
-            )
+            return Result(diagnosis.diagnose(model, checks, options))
         finally:
             _redraw(own)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from penguin_ipm.analyses.outcome import Analysis, about
 from penguin_ipm.analyses.power import trials
 from penguin_ipm.analyses.power.closure import PowerConfig
-from penguin_ipm.api.analyses import fitted_source, is_run
+from penguin_ipm.api.analyses import fitted_source, is_run, seed_for
 from penguin_ipm.api.result import Result, write_analysis
 from penguin_ipm.api.run import ConfigLike, PathLike, Run, open_study
 from penguin_ipm.batch.jobs import Spec
@@ -109,7 +109,7 @@ def run_batch(
     spread.share(0)
     if replicates is not None:
         truth = fitted_source(source, overrides, allow_python)
-        spec = replicates_spec(truth, replicates, truth.config.inference.seed if seed is None else seed, keep, method)
+        spec = replicates_spec(truth, replicates, seed_for(truth, seed), keep, method)
         cluster = truth.config.cluster
         current().note("SIMULATED DATA: every replicate is simulated from the fit.")
     else:

@@ -17,7 +17,9 @@ from penguin_ipm.cli.options import (
     Seed,
     Set,
     Source,
+    Texts,
     app,
+    option,
 )
 from penguin_ipm.cli.terminal import say, show_lines, show_result
 
@@ -27,7 +29,7 @@ def gof(
     config: ConfigFile,
     out: Out = None,
     settings: Set = None,
-    bootstrap: Annotated[int, typer.Option(metavar="N", help="Also estimate ĉ from N simulated data sets.")] = 0,
+    bootstrap: Annotated[int, option("N", "Also estimate ĉ from N simulated data sets.")] = 0,
     overwrite: Overwrite = False,
     allow_python: AllowPython = False,
 ) -> None:
@@ -67,9 +69,7 @@ def simulate(
     source: Source,
     out: Out = None,
     seed: Seed = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="evaluate", help="Take a config's starts as the truth, unfitted.")
-    ] = None,
+    method: Annotated[str | None, option("evaluate", "Take a config's starts as the truth, unfitted.")] = None,
     keep_effects: Annotated[bool, typer.Option("--keep-effects", help="Do not draw fresh random effects.")] = False,
     settings: Set = None,
     overwrite: Overwrite = False,
@@ -90,28 +90,24 @@ def simulate(
 def project(
     run: RunFolder,
     prey: Annotated[
-        list[str] | None,
-        typer.Option(metavar="LEVEL|history|FILE", help="A scenario; a level is relative to the maximum. Repeatable."),
+        Texts, option("LEVEL|history|FILE", "A scenario; a level is relative to the maximum. Repeatable.")
     ] = None,
     catch: Annotated[
-        list[float] | None,
-        typer.Option(metavar="SHARE", help="Also project with this share of the prey taken. Repeatable."),
+        list[float] | None, option("SHARE", "Also project with this share of the prey taken. Repeatable.")
     ] = None,
-    years: Annotated[int, typer.Option(metavar="N", help="How far ahead.")] = 20,
-    spills: Annotated[Path | None, typer.Option(metavar="FILE", help="Future oil spills.")] = None,
+    years: Annotated[int, option("N", "How far ahead.")] = 20,
+    spills: Annotated[Path | None, option("FILE", "Future oil spills.")] = None,
     threshold: Annotated[
         float | None,
-        typer.Option(
-            metavar="N",
-            help="A size of concern: female moulters (half the adults counted), or for a multistate model the animals "
+        option(
+            "N",
+            "A size of concern: female moulters (half the adults counted), or for a multistate model the animals "
             "counted. By default a tenth of the last fitted.",
         ),
     ] = None,
-    draws: Annotated[int, typer.Option(metavar="N", help="Trajectories a scenario.")] = 2000,
+    draws: Annotated[int, option("N", "Trajectories a scenario.")] = 2000,
     seed: Seed = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default RUN/projection, which joins the run's report.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "By default RUN/projection, which joins the run's report.")] = None,
     overwrite: Overwrite = False,
     allow_python: AllowPython = False,
 ) -> None:
@@ -129,19 +125,15 @@ def project(
 def diagnose(
     run: RunFolder,
     checks: Annotated[
-        list[str] | None,
+        Texts,
         typer.Argument(
             metavar="[CHECK]...",
             help="profile, jitter, retrospective, hindcast, self_test, laplace, predictive or priors. By default all.",
         ),
     ] = None,
-    parameter: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="What to profile: alpha, resighting[1995]. Repeatable.")
-    ] = None,
-    replicates: Annotated[
-        int | None, typer.Option(metavar="N", help="Jittered starts (40) and simulated data sets (100).")
-    ] = None,
-    peels: Annotated[int, typer.Option(metavar="N", help="Years to peel off.")] = 5,
+    parameter: Annotated[Texts, option("NAME", "What to profile: alpha, resighting[1995]. Repeatable.")] = None,
+    replicates: Annotated[int | None, option("N", "Jittered starts (40) and simulated data sets (100).")] = None,
+    peels: Annotated[int, option("N", "Years to peel off.")] = 5,
     seed: Seed = None,
     device: Device = None,
     scheduler: Scheduler = None,
@@ -160,10 +152,8 @@ def diagnose(
 @app.command()
 def export(
     run: RunFolder,
-    formats: Annotated[
-        list[str] | None, typer.Option("--format", metavar="admb|inp", help="By default all that apply.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default RUN/export.")] = None,
+    formats: Annotated[Texts, typer.Option("--format", metavar="admb|inp", help="By default all that apply.")] = None,
+    out: Annotated[Path | None, option("DIR", "By default RUN/export.")] = None,
     allow_python: AllowPython = False,
 ) -> None:
     """Write a run as ADMB's .par, .std and .cor, and MARK's .inp."""

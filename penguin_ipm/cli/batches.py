@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 from penguin_ipm.cli import options
-from penguin_ipm.cli.options import AllowPython, ConfigFile, Device, Scheduler, Seed, Set, Source, app
+from penguin_ipm.cli.options import AllowPython, ConfigFile, Device, Scheduler, Seed, Set, Source, Texts, app, option
 from penguin_ipm.cli.terminal import say, show_result
 
 Resumable = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="The folder to write or resume. By default one under runs/.")
 ]
-Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Do only the I-th of N shares, counting from 1.")]
+Shard = Annotated[str | None, option("I/N", "Do only the I-th of N shares, counting from 1.")]
 Vectorise = Annotated[
     bool | None, typer.Option("--vectorise/--threads", help="By default threads on one CPU device, else vectorised.")
 ]
@@ -21,20 +21,14 @@ Vectorise = Annotated[
 @app.command()
 def batch(
     source: Source,
-    grid: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=[A,B]", help="Values of a dotted key. Repeatable.")
-    ] = None,
-    datasets: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A folder with a file or a subfolder for each data set.")
-    ] = None,
+    grid: Annotated[Texts, option("KEY=[A,B]", "Values of a dotted key. Repeatable.")] = None,
+    datasets: Annotated[Path | None, option("DIR", "A folder with a file or a subfolder for each data set.")] = None,
     role: Annotated[
         str | None, typer.Option("--input", metavar="NAME", help="The input under `data` that those files replace.")
     ] = None,
-    replicates: Annotated[int | None, typer.Option(metavar="N", help="Simulate and refit N data sets.")] = None,
-    keep: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A quantity for the table. Repeatable.")
-    ] = None,
-    method: Annotated[str | None, typer.Option(metavar="mode|laplace|nuts", help="By default laplace.")] = None,
+    replicates: Annotated[int | None, option("N", "Simulate and refit N data sets.")] = None,
+    keep: Annotated[Texts, option("NAME", "A quantity for the table. Repeatable.")] = None,
+    method: Annotated[str | None, option("mode|laplace|nuts", "By default laplace.")] = None,
     out: Resumable = None,
     seed: Seed = None,
     settings: Set = None,

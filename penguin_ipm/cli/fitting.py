@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from penguin_ipm.cli import options
-from penguin_ipm.cli.options import AllowPython, ConfigFile, Device, Out, Overwrite, RunFolder, Set, app
+from penguin_ipm.cli.options import AllowPython, ConfigFile, Device, Out, Overwrite, RunFolder, Set, app, option
 from penguin_ipm.cli.terminal import say, show_lines, show_table, show_verdict
 
 
@@ -56,7 +56,7 @@ def check(config: ConfigFile, settings: Set = None, allow_python: AllowPython = 
 def fit(
     config: ConfigFile,
     out: Out = None,
-    method: Annotated[str | None, typer.Option(metavar="evaluate|mode|laplace|nuts", help="How far to go.")] = None,
+    method: Annotated[str | None, option("evaluate|mode|laplace|nuts", "How far to go.")] = None,
     settings: Set = None,
     overwrite: Overwrite = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave the page and figures to `report`.")] = False,

@@ -9,23 +9,25 @@ from penguin_ipm.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+Texts = list[str] | None
+
+
+def option(placeholder: str, meaning: str) -> Any:
+    return typer.Option(metavar=placeholder, help=meaning)
+
+
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that `fit` wrote.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write. By default a new one under runs/.")]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted config key. Repeatable."),
-]
+Out = Annotated[Path | None, option("DIR", "The folder to write. By default a new one under runs/.")]
+Set = Annotated[Texts, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted config key. Repeatable.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the config run the Python file that it names.")]
 
 
 Source = Annotated[Path, typer.Argument(metavar="RUN|CONFIG", help="A run, or a config, which is fitted first.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="By default the config's.")]
-Device = Annotated[str | None, typer.Option(metavar="cpu|gpu", help="By default JAX's choice.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler to spread the fits over.")
-]
+Seed = Annotated[int | None, option("N", "By default the config's.")]
+Device = Annotated[str | None, option("cpu|gpu", "By default JAX's choice.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "A running Dask scheduler to spread the fits over.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -43,7 +45,7 @@ def _about(
     """Integrated population models for seabirds and seals. Start with: penguin-ipm init robben_advice"""
 
 
-def overrides(settings: list[str] | None) -> dict[str, Any]:
+def overrides(settings: Texts) -> dict[str, Any]:
     from penguin_ipm.runs.config import parse_overrides
 
     return parse_overrides(settings or [])

@@ -36,7 +36,7 @@ def _loosen(node: Any) -> Any:
 
 
 def json_schema() -> dict[str, Any]:
-    schemas: dict[str, Any] = {name: kinds.kind(name).config for name in kinds.KINDS}
+    schemas: dict[str, Any] = {name: kinds.schema(name) for name in kinds.KINDS}
     found = _loosen(models_json_schema([(own, "validation") for own in (*schemas.values(), PowerConfig)])[1])
     for name, own in schemas.items():
         found["$defs"][own.__name__]["properties"]["model"] = {"const": name, "description": "The kind of model."}

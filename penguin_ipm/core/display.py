@@ -7,7 +7,7 @@ folder as JSON, so a report can be redrawn without the model's code.
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 
 def _numbers(values: Any) -> list[float | None]:
@@ -38,6 +38,10 @@ def line(x: Any, y: Any, label: str = "", colour: int = 1) -> Layer:
 
 def points(x: Any, y: Any, label: str = "", colour: int = 0) -> Layer:
     return Layer(mark="points", x=x, y=y, label=label, colour=colour)
+
+
+def intervals(x: Any, y: Any, low: Any, high: Any, label: str = "", colour: int = 1) -> Layer:
+    return Layer(mark="intervals", x=x, y=y, low=low, high=high, label=label, colour=colour)
 
 
 class Panel(BaseModel):
@@ -88,7 +92,7 @@ class Chapter(BaseModel):
     order: int = 50  # its place in the report
     findings: list[str] = []
     tables: list[Table] = []
-    figures: list[Figure] = []
+    figures: Annotated[list[Figure], AfterValidator(lambda figures: [own for own in figures if own.panels])] = []
 
 
 def number(value: Any, digits: int = 3) -> str:

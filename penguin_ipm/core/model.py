@@ -152,6 +152,10 @@ class Model:
         """The starting values, by name."""
         return {p.name: p.starts.reshape(p.shape) for p in self.parameters}
 
+    def parameters_in(self, draws: Values) -> Values:
+        """From arrays [..., entry], the parameters with one leading axis. Not public."""
+        return {p.name: draws[p.name].reshape(-1, *p.shape) for p in self.parameters}
+
     def aid(self, kind: type[T]) -> T | None:
         """The model's aid of this type, if it has one. Not public."""
         return next((own for own in self.aids if isinstance(own, kind)), None)
@@ -160,3 +164,8 @@ class Model:
     def headline(self) -> list[str]:
         """The names of the main results. Not public."""
         return [name for name, quantity in self.quantities.items() if quantity.headline]
+
+    @property
+    def main_results(self) -> list[str]:
+        """The same, and the spreads. Not public."""
+        return [*self.headline, *(p.name for p in self.parameters if p.variance)]

@@ -54,13 +54,7 @@ def _surroundings() -> str:
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = sorted({line for line in lines if line.startswith(("flags", "Features", "model name"))})
-    versions = [
-        jax.__version__,
-        jaxlib.__version__,
-        np.__version__,
-        platform.python_version(),
-        platform.machine(),
-    ]
+    versions = [*(own.__version__ for own in (jax, jaxlib, np)), platform.python_version(), platform.machine()]
     return repr([engine, processor, versions, os.environ.get("XLA_FLAGS")])
 
 

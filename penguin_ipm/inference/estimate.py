@@ -10,7 +10,7 @@ from scipy.special import expit, logit, ndtri
 
 from penguin_ipm.core.model import Array, Quantity, Scale, Values
 from penguin_ipm.inference.layout import Inputs, Layout
-from penguin_ipm.inference.optimise.scan import Scan
+from penguin_ipm.inference.optimise.scan import Scan, scanned_entries
 from penguin_ipm.inference.profiles import Profile
 
 GRADIENT_TOLERANCE = 1e-4
@@ -82,6 +82,11 @@ class Estimate:
     @property
     def restricted(self) -> bool:
         return bool(self.intervals)
+
+    @property
+    def scanned(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Each scanned variance's position, its grid, and the marginal objective there."""
+        return list(zip(scanned_entries(self.layout), self.scan.grid, self.scan.value)) if self.scan else []
 
     @property
     def own_covariance(self) -> np.ndarray:

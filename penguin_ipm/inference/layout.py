@@ -34,6 +34,12 @@ class Task(NamedTuple):
     inputs: Inputs
     scan: bool
 
+    def holding(self, start: np.ndarray, at: Array, values: Array) -> "Task":
+        """The same fit from another start and with no scan, with the entries `at` these positions pinned."""
+        start, lower, upper = start.copy(), self.lower.copy(), self.upper.copy()
+        start[at] = lower[at] = upper[at] = values
+        return Task(start, lower, upper, self.inputs, False)
+
 
 def _basis(p: Parameter) -> np.ndarray | None:
     """If a covariate is badly scaled, such as a calendar year, the map to its coefficients from orthonormal ones."""

@@ -132,17 +132,12 @@ class RestrictedFitter(Fitter):
         found = {int(i): self._profile(posed, best, int(i)) for i in free}
         return self._estimate(task, best, found, self._mixture(posed, best, found))
 
-    def _holding(self, posed: Task, start: np.ndarray, at: list[int], values: Array) -> Task:
-        start, lower, upper = start.copy(), posed.lower.copy(), posed.upper.copy()
-        start[at] = lower[at] = upper[at] = values
-        return Task(start, lower, upper, posed.inputs, False)
-
     def _profile(self, posed: Task, best: Estimate, i: int) -> Profile:
         solved = [best.x]
 
         def rise_at(value: float) -> float:
             nearest = min(solved, key=lambda x: abs(x[i] - value))
-            solution = self._plain.solve(self._holding(posed, nearest, [i], value))
+            solution = self._plain.solve(posed.holding(nearest, [i], value))
             if np.isfinite(solution.value):
                 solved.append(solution.x)
             return float(solution.value - best.value)
@@ -159,7 +154,7 @@ class RestrictedFitter(Fitter):
         log_weights, at = [], list(found)
         for point, log_density in zip(*profiles.nodes(list(found.values()))):
             nearest = min([best, *fits], key=lambda fit: np.sum((fit.x[at] - point) ** 2))
-            task = self._holding(posed, nearest.x, at, point)
+            task = posed.holding(nearest.x, at, point)
             if np.isfinite((solution := self._plain.solve(task)).value):
                 fits.append(self._plain.interpret(task, solution._replace(hessian=np.eye(self._n))))
                 log_weights.append(-solution.value - log_density)

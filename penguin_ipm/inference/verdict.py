@@ -8,7 +8,6 @@ import numpy as np
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import entry_name
 from penguin_ipm.inference.estimate import GRADIENT_TOLERANCE, Estimate
-from penguin_ipm.inference.optimise.scan import scanned_entries
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -111,7 +110,7 @@ def _variance_warnings(estimate: Estimate, variances: Variances) -> list[str]:
             f"The joint mode does not estimate {listing(np.array(layout.names)[layout.is_variance])}: it drives "
             "the spread of random effects towards a bound. Use the method laplace, or fix the spread."
         ]
-    for i, grid, values in zip(scanned_entries(layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
+    for i, grid, values in estimate.scanned:
         name, best = layout.names[i], int(np.argmin(values))
         if near := _near_bound(estimate, i, variances):
             warnings += near

@@ -167,17 +167,17 @@ def read_series(source: SeriesSource, *usual: str, logged: bool = False) -> pd.S
     return _by_year(years, {column: _counts(table, column, logged=logged)})[column]
 
 
+SPILL_COLUMNS = ["females_killed", "month", "chicks_killed_proportion"]
+
+
 def read_oil_spills(source: Source) -> pd.DataFrame:
     """Columns `month`, `females_killed` and `chicks_killed_proportion`."""
     table, years = read_by_year(source, ["month", "females_killed"])
     month = table.numbers("month", required=True)
     table.refuse((month < 0) | (month > 12), "month", "is not a time of year. Give months since 1 January, 0 to 12")
-    columns = {
-        "month": month,
-        "females_killed": _counts(table, "females_killed", logged=False, required=True),
-        "chicks_killed_proportion": _fractions(table, "chicks_killed_proportion", required=True),
-    }
-    return _by_year(years, columns)
+    killed = _counts(table, "females_killed", logged=False, required=True)
+    chicks = _fractions(table, "chicks_killed_proportion", required=True)
+    return _by_year(years, dict(zip(SPILL_COLUMNS, (killed, month, chicks))))
 
 
 def in_years(series: pd.Series, years: Sequence[int] | np.ndarray, source: Source) -> np.ndarray:

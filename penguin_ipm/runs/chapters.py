@@ -6,7 +6,6 @@ import pandas as pd
 from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, Table, line, points, table
 from penguin_ipm.core.model import Model, entry_name
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
-from penguin_ipm.inference.optimise.scan import scanned_entries
 from penguin_ipm.inference.sample.nuts import Sample
 from penguin_ipm.inference.verdict import LEAST_ESS, MOST_R_HAT
 from penguin_ipm.study.study import Study
@@ -60,9 +59,9 @@ def numbers(estimate: Estimate, estimates: pd.DataFrame, posterior: pd.DataFrame
     return Chapter(name="estimates", title="All estimates", order=70, tables=tables)
 
 
-def _variance_figure(estimate: Estimate) -> list[Figure]:
+def _variance_figure(estimate: Estimate) -> Figure:
     panels = []
-    for i, grid, values in zip(scanned_entries(estimate.layout), *(estimate.scan[:2] if estimate.scan else ((), ()))):
+    for i, grid, values in estimate.scanned:
         shown = values - estimate.value < 40
         if shown.any():
             x, y = np.append(grid[shown], estimate.x[i]), np.append(values[shown] - estimate.value, 0.0)
@@ -79,11 +78,7 @@ def _variance_figure(estimate: Estimate) -> list[Figure]:
     caption = "At each value the random effects are integrated out and all other parameters are refitted."
     if estimate.restricted:
         caption = "At each value the random effects and all parameters but the spreads are integrated out."
-    return (
-        [Figure(name="variance_profile", title="Profile of the spread", caption=caption, panels=panels)]
-        if panels
-        else []
-    )
+    return Figure(name="variance_profile", title="Profile of the spread", caption=caption, panels=panels)
 
 
 def _sampler_figure(sample: Sample, posterior: pd.DataFrame, estimate: Estimate) -> Figure:
@@ -110,7 +105,7 @@ def _sampler_figure(sample: Sample, posterior: pd.DataFrame, estimate: Estimate)
 
 
 def checks(estimate: Estimate, sample: Sample | None, posterior: pd.DataFrame | None) -> Chapter:
-    figures, findings = _variance_figure(estimate), []
+    figures, findings = [_variance_figure(estimate)], []
     if sample is not None and posterior is not None:
         figures.append(_sampler_figure(sample, posterior, estimate))
         held = np.array(estimate.layout.names)[estimate.layout.is_variance]

@@ -182,7 +182,7 @@ def to_config(raw: dict[str, Any], place: str, lines: Mapping[tuple[str, ...], i
         raise InputError(f"{place}: `model` is required. Choose from: {listing(kinds.KINDS)}.")
     if name not in kinds.KINDS:
         raise InputError(f"{place}, model: '{name}' is not a kind of model. {suggest(name, kinds.KINDS)}")
-    schema = kinds.kind(name).config
+    schema = kinds.schema(name)
     for key, value in list(raw.items()):  # a section whose lines are all commented out is an empty one
         if value is None and key in schema.model_fields and not schema.model_fields[key].is_required():
             del raw[key]

@@ -47,7 +47,7 @@ def build_study(config: Config, *, allow_python: bool = False, is_saved: bool = 
             f"This config runs the Python file {code.file}, which can do anything that you can. If you trust it, "
             "add --allow-python (in Python, allow_python=True)."
         )
-    return _accounted(config, lambda: kinds.kind(config.model).build(config), is_saved=is_saved)
+    return _accounted(config, lambda: kinds.build(config), is_saved=is_saved)
 
 
 def from_model(model: Model, overrides: Mapping[str, Any] | None = None) -> tuple[Config, Study]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from penguin_ipm.core.model import Data, Model, Values
+from penguin_ipm.core.model import Data, Values
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.study.abilities import Simulation
 from penguin_ipm.study.data_sets import DataSets, Observations
@@ -24,11 +24,6 @@ class Pointwise(NamedTuple):
     thinning: int = 1
 
 
-def _parameters(model: Model, draws: Values) -> Values:
-    """With the chains one after another."""
-    return {p.name: draws[p.name].reshape(-1, *p.shape) for p in model.parameters}
-
-
 def _by_chain(rows: list[np.ndarray], chains: int, draws: int) -> np.ndarray:
     joined = np.concatenate(rows)[: chains * draws]
     return joined.reshape(chains, draws, *joined.shape[1:])
@@ -41,7 +36,7 @@ def _simulated(study: Study, data: Data, draws: Values, rng: np.random.Generator
     if not (simulation := study.can(Simulation)):
         return Pointwise([], {}, {})
     every = -(-chains * length * sum(map(np.size, observed.values())) // MOST_VALUES) or 1
-    params = _parameters(model, {name: values[:, ::every] for name, values in draws.items()})
+    params = model.parameters_in({name: values[:, ::every] for name, values in draws.items()})
     found = []
     for i in range(chains * len(range(0, length, every))):
         own = {name: values[i] for name, values in params.items()}
@@ -61,7 +56,7 @@ def evaluate(study: Study, data: Data, draws: Values, seed: int) -> Pointwise:
         return _simulated(study, data, draws, rng)
     data_sets = [own.observations(data) for own in listed.sets]
     expect = Compiled(jax.vmap(lambda p, data: [own.expect(p, data) for own in data_sets], (0, None)))
-    params = _parameters(study.model, draws)
+    params = study.model.parameters_in(draws)
     scores: dict[str, list[np.ndarray]] = {own.name: [] for own in data_sets}
     replicates: dict[str, list[np.ndarray]] = {own.name: [] for own in data_sets if np.isfinite(own.values).any()}
     for rows in np.resize(np.arange(chains * length), (-(-chains * length // BLOCK), BLOCK)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, line
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, intervals, line
 from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import entry_name
 from penguin_ipm.inference.estimate import Estimate
@@ -37,7 +37,7 @@ def _interval_panel(name: str, prior: np.ndarray, results: Results) -> Panel:
     x = np.arange(len(rows))
     layers = [
         *results.intervals(rows, x - 0.15, "Posterior" if results.draws else "Estimate"),
-        Layer(mark="intervals", x=x + 0.15, y=middle, low=low, high=high, label="Prior", colour=2),
+        intervals(x + 0.15, middle, low, high, "Prior", 2),
     ]
     return Panel(title=name, y_label=name, layers=layers, categories=[i.replace("+", ", ") for i in rows.index])
 

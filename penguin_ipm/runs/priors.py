@@ -84,7 +84,7 @@ def log_densities(study: Study, draws: Values, data: Data) -> dict[str, np.ndarr
         if other and other.log_factor:
             found[p.name] += other.log_factor(values).sum(axis=1)
     if prior := model.aid(SamplingPrior):
-        params = {p.name: draws[p.name].reshape(-1, *p.shape) for p in model.parameters}
+        params = model.parameters_in(draws)
         found["rates"] = -Compiled(lambda ps, data: jax.lax.map(lambda p: prior.energy(p, data) + 0.0, ps))(
             params, data
         )
@@ -94,7 +94,7 @@ def log_densities(study: Study, draws: Values, data: Data) -> dict[str, np.ndarr
 def headline_draws(layout: Layout, draws: Values) -> pd.DataFrame:
     """A column for each main result that varies. A model that names none gives all that is not a random effect."""
     model = layout.model
-    names = [*model.headline, *(p.name for p in model.parameters if p.variance)]
+    names = model.main_results
     if not model.headline:
         names = [name for name in draws if name not in {p.name for p in model.parameters if p.random}]
     columns = {

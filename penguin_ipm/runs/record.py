@@ -15,16 +15,8 @@ from penguin_ipm.runs import files
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
-_REQUIRED = (
-    "format_version",
-    "model",
-    "title",
-    "method",
-    "converged",
-    "verdict",
-    "warnings",
-    "simulated_inputs",
-)
+LABELS = ("title", "converged", "verdict", "warnings", "simulated_inputs")  # they head any page that rests on a run
+_REQUIRED = ("format_version", "model", "method", *LABELS)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core.display import Figure, Layer, Panel, line, number
+from penguin_ipm.core.display import Figure, Layer, Panel, intervals, line, number
 from penguin_ipm.core.model import Values
 
 BAND_LEVEL = 0.9
@@ -61,17 +61,7 @@ class Results:
         known = (rows["low"] < rows["high"]).to_numpy()
         bare = ~known & (rows["status"] != "not_identified").to_numpy()
         x, sure = np.asarray(x), rows[known]
-        layers = [
-            Layer(
-                mark="intervals",
-                x=x[known],
-                y=sure["middle"],
-                low=sure["low"],
-                high=sure["high"],
-                label=label,
-                colour=colour,
-            )
-        ]
+        layers = [intervals(x[known], sure["middle"], sure["low"], sure["high"], label, colour)]
         if bare.any():
             layers.append(Layer(mark="rings", x=x[bare], y=rows["estimate"][bare], label="No interval", colour=colour))
         return layers

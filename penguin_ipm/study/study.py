@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.config.shared import Config
 from penguin_ipm.core.display import Chapter, Figure, Table
 from penguin_ipm.core.errors import NotApplicable
 from penguin_ipm.core.model import Data, Model, T, Values
@@ -71,13 +70,6 @@ class Study:
         drawn = effects.draw(rng, params, data) if effects else params
         fixed = {p.name: p.is_fixed.reshape(p.shape) for p in self.model.parameters}
         return {name: np.where(is_fixed, params[name], drawn[name]) for name, is_fixed in fixed.items()}
-
-
-class Kind(NamedTuple):
-    """A kind of model: its config schema, and the function that reads the inputs and builds the study."""
-
-    config: type[Config]
-    build: Callable[[Any], Study]
 
 
 def two_chapters(findings: list[str], figures: list[Figure], details: list[Figure]) -> list[Chapter]:

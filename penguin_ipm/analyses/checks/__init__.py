@@ -1,1 +1,1 @@
-"""Checks of a fitted model. Each takes a fit and options, and gives a verdict in words, a table and figures."""
+"""Checks of a fitted model. Each module's `check` gives a verdict in words, a table and figures."""

@@ -27,7 +27,7 @@ class Check(NamedTuple):
     passed: bool | None
     findings: list[str]
     table: pd.DataFrame
-    figures: Sequence[Figure] = ()
+    figures: list[Figure] = []
 
 
 def refit_all(makers: Sequence[Callable[[], Refit]], options: Options, description: str) -> list[Outcome]:

@@ -51,7 +51,7 @@ def _forecaster(fitted: Fitted, estimate: Estimate, slope: Compiled) -> tuple[Va
     return estimate.params, rates.carry_forward(fitted.data, layout.named(directions, nothing))
 
 
-def hindcast(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     """Forecasts are medians of data simulated from each peel, for the first year that it did not see."""
     model, data, rng = fitted.model, fitted.data, generator(options.seed, 0)
     simulation, outcomes, rows = fitted.study.need(Simulation), refit_peels(fitted, options), []
@@ -74,10 +74,7 @@ def hindcast(fitted: Fitted, options: Options) -> Check:
     mase, panels = errors["forecast"] / errors["naive"], []
     for name, own in list(table.groupby("series", sort=False))[:MOST_PANELS]:
         recent = observed[name].iloc[-options.peels - 6 :]
-        layers = [
-            line(recent.index, recent, colour=0),
-            points(recent.index, recent, "Observed"),
-        ]
+        layers = [line(recent.index, recent, colour=0), points(recent.index, recent, "Observed")]
         layers += [
             points(own["year"], own["forecast"], "Forecast", colour=1),
             Layer(mark="rings", x=own["year"], y=own["naive"], label="Naive", colour=2),

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from penguin_ipm.analyses.checks.common import Check, Options, refit_all
 from penguin_ipm.analyses.checks.profile import pinned
 from penguin_ipm.batch.jobs import generator
-from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.core.display import Figure, Layer, Panel, intervals
 from penguin_ipm.core.errors import NotApplicable
 from penguin_ipm.core.progress import current
 from penguin_ipm.inference.compiling import Compiled
@@ -24,6 +24,12 @@ BLOCK = 100
 TUNING_ROUNDS = 4
 LEAST_ESS = 100
 MOST_SHIFT = 0.25  # standard errors
+ADVICE = {
+    True: "The approximation is good enough.",
+    False: "The approximation matters here. Prefer NUTS with `inference.variances: sample`.",
+    None: "Too few draws carried weight, or too few refits converged, to judge. Compare with NUTS and "
+    "`variances: sample`.",
+}
 
 
 def integrate(estimate: Estimate, n: int, rng: np.random.Generator) -> tuple[float, float, float]:
@@ -54,7 +60,7 @@ def integrate(estimate: Estimate, n: int, rng: np.random.Generator) -> tuple[flo
     return float(np.log(len(u)) - logsumexp(log_weights)), float(np.sqrt(max(1 / ess - 1 / len(u), 0))), float(ess)
 
 
-def laplace_check(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     """An error that is the same everywhere moves no estimate, so it is measured on either side of each spread."""
     layout, best, n = fitted.fitter.layout, fitted.estimate, max(options.replicates or 0, 20_000)
     if not layout.n_inner:
@@ -82,39 +88,10 @@ def laplace_check(fitted: Fitted, options: Options) -> Check:
                 "from Laplace's. "
                 f"Its trend would move {name} by about {shifts[-1]:+.2f} standard errors."
             )
-            layers = [
-                Layer(mark="hline", y=[0]),
-                Layer(mark="intervals", x=x, y=gap, low=gap - 2 * error, high=gap + 2 * error, colour=1),
-            ]
+            layers = [Layer(mark="hline", y=[0]), intervals(x, gap, gap - 2 * error, gap + 2 * error)]
             panels.append(Panel(x_label=name, y_label="Importance sampling − Laplace", layers=layers))
     table = pd.DataFrame(rows, columns=["parameter", "value", "laplace", "importance_sampling", "se", "ess"])
-    figures = (
-        [
-            Figure(
-                name="laplace_check",
-                title="Laplace's approximation",
-                caption="Bars are two Monte Carlo standard errors.",
-                panels=panels,
-            )
-        ]
-        if panels
-        else []
-    )
-    if not shifts or not table["ess"].min() >= LEAST_ESS:
-        return Check(
-            None,
-            [
-                *findings,
-                "Too few draws carried weight, or too few refits converged, to judge. Compare with NUTS and "
-                "`variances: sample`.",
-            ],
-            table,
-            figures,
-        )
-    passed = bool(np.max(np.abs(shifts)) < MOST_SHIFT)
-    advice = (
-        "The approximation is good enough."
-        if passed
-        else "The approximation matters here. Prefer NUTS with `inference.variances: sample`."
-    )
-    return Check(passed, [*findings, advice], table, figures)
+    caption = "Bars are two Monte Carlo standard errors."
+    figure = Figure(name="laplace_check", title="Laplace's approximation", caption=caption, panels=panels)
+    passed = bool(np.max(np.abs(shifts)) < MOST_SHIFT) if shifts and table["ess"].min() >= LEAST_ESS else None
+    return Check(passed, [*findings, ADVICE[passed]], table, [figure])

@@ -36,7 +36,7 @@ def _start(best: Estimate, rng: np.random.Generator, *, afresh: bool) -> np.ndar
     return np.where(layout.is_random, layout.usual if afresh else best.x, inside)
 
 
-def jitter(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     """Half of the starts are near the estimate, and half are afresh."""
     fitter, best, n = fitted.fitter, fitted.estimate, options.replicates or 40
 
@@ -65,10 +65,7 @@ def jitter(fitted: Fitted, options: Options) -> Check:
             f"{lower} found a lower one, by up to {-good.min():.2f}, so the estimate is only a local minimum. "
             "Refit from other starts."
         )
-    layers = [
-        Layer(mark="hline", y=[0]),
-        points(table["start"][table["converged"]], good.round(4), colour=1),
-    ]
+    layers = [Layer(mark="hline", y=[0]), points(table["start"][table["converged"]], good.round(4), colour=1)]
     figure = Figure(
         name="jitter",
         title="Jittered starts",

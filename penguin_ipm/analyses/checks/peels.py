@@ -72,7 +72,7 @@ def mohns_rho(table: pd.DataFrame) -> pd.Series:
     return table.replace([np.inf, -np.inf], np.nan).groupby("series", sort=False)["relative_error"].mean().dropna()
 
 
-def retrospective(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     outcomes, full = refit_peels(fitted, options), _by_year(fitted.estimate)
     peels = {o.context: _informed(_by_year(o.estimate), o.context) for o in outcomes if o.estimate and o.converged}
     if not peels or (rho := mohns_rho(table := compare_peels(full, peels))).empty:

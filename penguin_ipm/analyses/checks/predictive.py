@@ -30,7 +30,7 @@ def _p_value(statistic: np.ndarray) -> float:
     return float(np.mean(statistic >= statistic[0]))
 
 
-def predictive(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     data, rng, n = fitted.data, generator(options.seed, 0), max(options.replicates or 0, 400)
     simulation, progress, simulated = fitted.study.need(Simulation), current(), []
     observe = partial(simulation.series, simulated=simulation.new_data(rng, fitted.params, data))

@@ -9,7 +9,7 @@ from penguin_ipm.runs import priors, record
 from penguin_ipm.runs.reopening import Fitted
 
 
-def prior_sensitivity(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     if (draws := record.draws(fitted.record)) is None:
         raise NotApplicable("This check reweights posterior draws, and the run has none. Fit it by nuts.")
     log_priors = priors.log_densities(fitted.study, draws, fitted.model.data)

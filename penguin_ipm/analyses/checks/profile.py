@@ -23,10 +23,8 @@ SAME = 0.01
 
 def pinned(fitted: Fitted, position: int, value: float) -> Refit:
     """The fit with one entry of its vector held. It runs the program that is already compiled."""
-    task = fitted.fitter.task(start=fitted.estimate.x.copy(), inputs=fitted.estimate.inputs, scan=False)
-    lower, upper = task.lower.copy(), task.upper.copy()
-    task.start[position] = lower[position] = upper[position] = value
-    return Refit(fitted.fitter, task._replace(lower=lower, upper=upper), value)
+    task = fitted.fitter.task(start=fitted.estimate.x, inputs=fitted.estimate.inputs)
+    return Refit(fitted.fitter, task.holding(task.start, position, value), value)
 
 
 def _held(fitted: Fitted, fitter: Fitter, p: Parameter, i: int, value: float) -> Refit:
@@ -83,6 +81,11 @@ def _crossing(x: np.ndarray, rise: np.ndarray) -> float:
     return float(PchipInterpolator(root, x[keep])(LIMIT**0.5)) if len(root) > 1 else np.nan
 
 
+def _end_in_words(end: float, edge: float, bound: float) -> str:
+    unreached = f"its bound ({number(edge)})" if edge == bound else f"beyond {number(edge)}"
+    return number(end) if np.isfinite(end) else unreached
+
+
 def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
     name, outcomes = entry_name(p.name, p.index[i]), _points(fitted, p, i, options)
     rows = [
@@ -102,14 +105,7 @@ def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
     parts = parts - parts.iloc[at]
     rise = parts["total"].to_numpy()
     low, high = _crossing(x[at::-1], rise[at::-1]), _crossing(x[at:], rise[at:])
-    ends = [
-        number(end)
-        if np.isfinite(end)
-        else f"its bound ({number(edge)})"
-        if edge == bound
-        else f"beyond {number(edge)}"
-        for end, edge, bound in ((low, x[0], p.lower[i]), (high, x[-1], p.upper[i]))
-    ]
+    ends = _end_in_words(low, x[0], p.lower[i]), _end_in_words(high, x[-1], p.upper[i])
     findings = [f"{name}: the 95% profile interval runs from {ends[0]} to {ends[1]}."]
     if lower := rise.min() < -SAME:
         findings.append(
@@ -119,11 +115,7 @@ def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
     if flat := np.isnan(low) and np.isnan(high):
         findings.append(f"The profile never rises by {LIMIT:.2f}: the data say little about {name}.")
     moving = [term for term in parts.columns[1:] if np.ptp(parts[term]) > 0.05]
-    layers = [
-        Layer(mark="hline", y=[LIMIT], label="95% limit"),
-        Layer(mark="line", x=x, y=rise),
-        points(x, rise),
-    ]
+    layers = [Layer(mark="hline", y=[LIMIT], label="95% limit"), Layer(mark="line", x=x, y=rise), points(x, rise)]
     by_term = [Layer(mark="line", x=x, y=parts[term], label=term, colour=k + 1) for k, term in enumerate(moving)]
     panels = [Panel(title=f"Profile of {name}", x_label=name, y_label="Rise in the objective", layers=layers)]
     panels += [Panel(title="By term", x_label=name, y_label="Change in the term", layers=by_term)] * (len(moving) > 1)
@@ -132,7 +124,7 @@ def _profile(fitted: Fitted, p: Parameter, i: int, options: Options) -> Check:
     return Check(not (lower or flat), [*findings, *failures(outcomes)], table, [figure])
 
 
-def profile(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     layout = fitted.fitter.layout
     entries = {entry_name(p.name, label): (p, i) for p in fitted.model.parameters for i, label in enumerate(p.index)}
     entries |= {p.name: (p, 0) for p in fitted.model.parameters if p.size == 1}

@@ -52,7 +52,7 @@ def summarise(entries: Iterable[Entry]) -> tuple[pd.DataFrame, list[str]]:
     return pd.DataFrame(labels | columns)[n > 0].reset_index(drop=True), problems
 
 
-def self_test(fitted: Fitted, options: Options) -> Check:
+def check(fitted: Fitted, options: Options) -> Check:
     n = options.replicates or 100
     spec = replicates_spec(fitted, n, options.seed, [])
     folder = fitted.record.folder / "diagnostics" / f"replicates_{spec.digest[:8]}"
@@ -67,11 +67,7 @@ def self_test(fitted: Fitted, options: Options) -> Check:
         whole.index[whole["coverage"] < floor],
         whole.index[whole["bias"].abs() > (0.3 + 3 / used**0.5) * whole["rmse"] + 1e-6],
     )
-    main = [
-        name
-        for name in whole.index
-        if name in {*fitted.model.headline, *(p.name for p in fitted.model.parameters if p.variance)}
-    ]
+    main = [name for name in whole.index if name in fitted.model.main_results]
     findings = [f"{used:.0f} data sets were simulated from this fit, each with fresh random effects, and refitted."]
     findings += [
         f"{name}: bias {number(row['bias'], 2)} on a true value of {number(row['truth'])}; "
@@ -82,29 +78,12 @@ def self_test(fitted: Fitted, options: Options) -> Check:
     findings += [f"Bias is a large part of the error for {listing(biased)}."] * bool(len(biased))
     shown = whole[:MOST_SHOWN]
     x, names = np.arange(len(shown)), list(shown.index)
+    coverage = [Layer(mark="hline", y=[INTERVAL_LEVEL], label="Nominal"), points(x, shown["coverage"], colour=1)]
+    bias = [Layer(mark="hline", y=[0]), Layer(mark="bars", x=x, y=shown["bias"] / shown["rmse"], colour=1)]
     panels = [
-        Panel(
-            title="Coverage",
-            y_label="Share of intervals",
-            categories=names,
-            y_range=(0, 1.03),
-            layers=[
-                Layer(mark="hline", y=[INTERVAL_LEVEL], label="Nominal"),
-                points(x, shown["coverage"], colour=1),
-            ],
-        ),
-        Panel(
-            title="Bias",
-            y_label="Bias over RMSE",
-            categories=names,
-            y_range=(-1, 1),
-            layers=[Layer(mark="hline", y=[0]), Layer(mark="bars", x=x, y=shown["bias"] / shown["rmse"], colour=1)],
-        ),
+        Panel(title="Coverage", y_label="Share of intervals", categories=names, y_range=(0, 1.03), layers=coverage),
+        Panel(title="Bias", y_label="Bias over RMSE", categories=names, y_range=(-1, 1), layers=bias),
     ]
-    figure = Figure(
-        name="self_test",
-        title="Simulate and refit",
-        caption="From simulated data. A vector's entries are averaged.",
-        panels=panels,
-    )
+    caption = "From simulated data. A vector's entries are averaged."
+    figure = Figure(name="self_test", title="Simulate and refit", caption=caption, panels=panels)
     return Check(not (len(short) or len(biased) or len(problems) > 0.1 * n), [*findings, *failed], table, [figure])

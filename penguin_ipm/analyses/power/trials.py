@@ -13,7 +13,7 @@ from penguin_ipm.analyses.power import closure
 from penguin_ipm.analyses.power.closure import PowerConfig
 from penguin_ipm.batch.jobs import Entry, Job, Spec, generator
 from penguin_ipm.batch.refits import Refit
-from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, table
+from penguin_ipm.core.display import Chapter, Figure, Layer, Panel, intervals, table
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
 
@@ -128,21 +128,10 @@ def _panel(title: str, rows: pd.DataFrame, unit: str, line: Layer, top: float | 
     layers = [line]
     for i, (years, own) in enumerate(rows.groupby("years"), start=1):
         x = own["tagged"] * 1.03 ** (i - 1)
-        layers += [
-            Layer(mark="line", x=x, y=own["power"], colour=i),
-            Layer(
-                mark="intervals",
-                x=x,
-                y=own["power"],
-                low=own["lower"],
-                high=own["upper"],
-                label=f"{years} years",
-                colour=i,
-            ),
-        ]
-    return Panel(
-        title=title, x_label="Birds tagged a year on each island", y_label=unit, layers=layers, y_range=(0, top)
-    )
+        bars = intervals(x, own["power"], own["lower"], own["upper"], f"{years} years", i)
+        layers += [Layer(mark="line", x=x, y=own["power"], colour=i), bars]
+    across = "Birds tagged a year on each island"
+    return Panel(title=title, x_label=across, y_label=unit, layers=layers, y_range=(0, top))
 
 
 def analyse(config: PowerConfig, entries: Iterable[Entry]) -> Analysis:

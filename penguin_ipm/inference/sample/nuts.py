@@ -21,12 +21,7 @@ from penguin_ipm.inference.sample import metric
 from penguin_ipm.inference.sample.space import Frame, Space
 
 STRETCH = 50  # iterations in one call of the compiled program
-WINDOWS = (
-    0.1,
-    0.15,
-    0.2,
-    0.3,
-)  # shares of the warm-up that each end in a new metric; the rest tunes the step
+WINDOWS = (0.1, 0.15, 0.2, 0.3)  # shares of the warm-up that each end in a new metric; the rest tunes the step
 
 
 class Settings(NamedTuple):

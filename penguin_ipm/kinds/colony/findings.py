@@ -89,20 +89,19 @@ def _mortality_figure(config: ColonyConfig, inputs: ColonyInputs, results: Resul
     mortality, on_curve = results.value("mortality"), results.value("mortality_on_curve")
     effects, panels = results.value("mortality_effect"), []
     if config.curve != "constant":
-        layers = [
-            *results.trend("mortality_by_prey", PREY_LEVELS),
-            points(prey, mortality, "Years"),
-        ]
-        against_prey = by_year(layers, "Mortality rate", "Mortality against prey").model_copy(update={"x_label": _PREY})
+        layers = [*results.trend("mortality_by_prey", PREY_LEVELS), points(prey, mortality, "Years")]
         panels = [
-            against_prey,
+            Panel(
+                title="Mortality against prey",
+                x_label=_PREY,
+                y_label="Mortality rate",
+                layers=layers,
+                y_range=(0, None),
+            ),
             residual_panel(prey, mortality - on_curve, "Residuals about the curve", "Mortality − curve", _PREY),
         ]
     survival, rates = (
-        [
-            line(years, curve, "On the curve"),
-            points(years, fitted, "Estimate"),
-        ]
+        [line(years, curve, "On the curve"), points(years, fitted, "Estimate")]
         for curve, fitted in ((np.exp(-on_curve), results.value("survival")), (on_curve, mortality))
     )
     panels += [
@@ -118,10 +117,7 @@ def _mortality_figure(config: ColonyConfig, inputs: ColonyInputs, results: Resul
 def _count_figure(counts: Mapping[str, ColonyCounts], years: np.ndarray, results: Results) -> Figure:
     panels = [panel for name, own in counts.items() for panel in own.panels(results.value(FITTED[name]))]
     success, mean = results.value("breeding_success"), results.value("mean_breeding_success")
-    layers = [
-        line(years[:-1], mean, "Expected"),
-        points(years[:-1], success, "Estimate"),
-    ]
+    layers = [line(years[:-1], mean, "Expected"), points(years[:-1], success, "Estimate")]
     panels += [
         by_year(layers, "Chicks a female", "Breeding success"),
         residual_panel(years[:-1], success - mean, "Breeding success: residuals", "Estimate − expected"),

@@ -10,6 +10,7 @@ from penguin_ipm.config.years import group_label, membership, years_of
 from penguin_ipm.core import account, limits
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.kinds.colony.config import ColonyConfig
+from penguin_ipm.kinds.colony.equations import SPILLS
 from penguin_ipm.parts.likelihoods.counts import LogSeries
 from penguin_ipm.parts.likelihoods.transients import tag_tallies
 from penguin_ipm.parts.marked import overdispersion
@@ -98,12 +99,7 @@ def _check_kill(inputs: ColonyInputs, source: Source, year: int, killed: float) 
 
 
 def _add_spills(inputs: ColonyInputs, config: ColonyConfig) -> None:
-    columns = {
-        "month": "oil_month",
-        "females_killed": "oil_killed",
-        "chicks_killed_proportion": "chicks_oiled",
-    }
-    spills = pd.DataFrame(columns=list(columns), dtype=float)
+    spills = pd.DataFrame(columns=yearly.SPILL_COLUMNS, dtype=float)
     if config.data.oil_spills:
         spills = yearly.read_oil_spills(config.data.oil_spills)
         inside, outside = spills.index.intersection(inputs.years), spills.index.difference(inputs.years)
@@ -113,7 +109,7 @@ def _add_spills(inputs: ColonyInputs, config: ColonyConfig) -> None:
             tell(f"{config.data.oil_spills.file.name}: {listing(outside)} is outside the model's years, and left out.")
         for year in inside:
             _check_kill(inputs, config.data.oil_spills, year, spills["females_killed"][year])
-    for column, name in columns.items():
+    for column, name in zip(yearly.SPILL_COLUMNS, SPILLS):
         inputs.data[name] = spills[column].reindex(inputs.years, fill_value=0.0).to_numpy()
 
 

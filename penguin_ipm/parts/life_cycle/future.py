@@ -15,6 +15,7 @@ from jax import lax
 from penguin_ipm.core.model import Array, Data, Model, Values
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.parts.life_cycle.dynamics import LifeCycle, Vitals
+from penguin_ipm.readers.yearly import SPILL_COLUMNS
 
 MOST_AT_ONCE = 50  # ages times states, up to which all draws are projected together
 
@@ -69,7 +70,7 @@ class Future(ABC):
 
     def paths(self, draws: Values, prey: np.ndarray, spills: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
         """Sizes [draw, year] from the last fitted year on, given `prey` [draw, later year]."""
-        events = spills[["females_killed", "month", "chicks_killed_proportion"]].to_numpy().T
+        events = spills[SPILL_COLUMNS].to_numpy().T
         return np.asarray(self._paths((self.data, events), draws, self.chance(draws, prey.shape, rng), prey))
 
     def growth(self, draws: Values, prey: np.ndarray) -> np.ndarray:

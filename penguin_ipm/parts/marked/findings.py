@@ -66,19 +66,18 @@ def describe(rates: Rates, results: Results) -> tuple[list[str], list[Figure]]:
         figures += [rate_figure(name, title, labels, results)] if len(labels) > 1 else []
     findings += [line for rate in rates.by_name.values() for line in rate.fixed_in_words]
     findings += [f"{p.description}: {results.in_words(p.name)}." for p in rates.parameters if p.variance]
+    findings += [
+        f"Correlation, {pair.label}: {results.in_words('correlation', pair.label)}." for pair in rates.pairings
+    ]
     panels = []
-    for pair in rates.pairings:
-        findings.append(f"Correlation, {pair.label}: {results.in_words('correlation', pair.label)}.")
+    for pair in rates.pairings[:MOST_PANELS]:
         layers = results.intervals(results[pair.rate].iloc[pair.at], pair.values)
         panels.append(Panel(title=pair.label, x_label=pair.covariate, y_label=pair.rate, layers=layers))
-    if panels:
-        caption = (
-            "A correlation's interval carries the uncertainty of the rates in these years. It is no test of a "
-            "relation: for that, put the covariate in the formula beside (1 | time)."
-        )
-        figures.append(
-            Figure(name="correlations", title="Rates against covariates", caption=caption, panels=panels[:MOST_PANELS])
-        )
+    caption = (
+        "A correlation's interval carries the uncertainty of the rates in these years. It is no test of a "
+        "relation: for that, put the covariate in the formula beside (1 | time)."
+    )
+    figures.append(Figure(name="correlations", title="Rates against covariates", caption=caption, panels=panels))
     return findings, figures
 
 
