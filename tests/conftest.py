@@ -10,6 +10,11 @@ from hypothesis import HealthCheck, settings
 from penguin_ipm.core.runtime import configure_jax
 
 ROOT = Path(__file__).parents[1]
+TABLE_9 = {
+    "log_n0": 6.788, "lambda": 0.205, "sigma_add": 0, "sigma_tilde": 0.088, "eta": 0.51, "alpha": 0.087,
+    "beta": 0.592, "gamma": 0.171, "delta": 0.043, "log_immigration": [6.675, 6.030, -3.999, 5.673],
+    "transient": [0.109, 1.262, 0.634, 1.959, 0, 0, 0.684],
+}  # fmt: skip
 configure_jax()
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import example, rows
+from conftest import TABLE_9, example, rows
 from hypothesis import given
 from hypothesis import strategies as st
-from test_robben import TABLE_9
 
 from penguin_ipm import fit, project
 from penguin_ipm.core.errors import InputError

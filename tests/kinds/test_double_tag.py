@@ -13,6 +13,7 @@ from scipy.special import logit
 
 from penguin_ipm import fit, simulate
 from penguin_ipm.core.errors import InputError
+from penguin_ipm.readers.encounters.data import Encounters
 
 CODES = ("00", "01", "10", "11")
 NAMES = ("survival_coef", "band_retention_coef", "transponder_retention_coef", "resighting_coef")
@@ -71,7 +72,7 @@ def everyone(tmp_path_factory):
     model = study_for(tmp_path_factory.mktemp("all"), histories).model
     own, terms = model.terms.__self__, jax.jit(model.terms)
     trees = [
-        own.tree(own.encounters.take(slice(None), count=row), own.pools.of, own.start, 40)
+        own._tree(own.encounters.take(slice(None), count=row), own.pools.of, own.start, 40).nodes
         for row in np.eye(len(histories))
     ]
 
@@ -125,9 +126,9 @@ def test_the_little_penguin_example_in_two_layouts(tmp_path):
     assert found == pytest.approx([0.9159, 0.8670, 0.8292, 0.7439, 0.9936, 0.9911, 0.9545, 0.7020], abs=1e-4)
 
     sightings = study_of(example("little_penguins"))
-    table = pd.DataFrame(np.array(CODES)[sightings.encounters.codes], columns=sightings.encounters.labels)
+    table = pd.DataFrame(np.array(CODES)[sightings.need(Encounters).codes], columns=sightings.need(Encounters).labels)
     table.to_csv(tmp_path / "wide.csv", index=False)
     assert terms_at(
         study_of(example("little_penguins"), {"data.encounters.file": tmp_path / "wide.csv"})
     ) == pytest.approx(terms_at(sightings))
-    assert study_of(simulate(run, out=tmp_path / "new")).encounters.n_animals == pytest.approx(2483, abs=100)
+    assert study_of(simulate(run, out=tmp_path / "new")).need(Encounters).n_animals == pytest.approx(2483, abs=100)

@@ -7,6 +7,7 @@ from conftest import rows, study_of
 
 from penguin_ipm import compare, fit, gof
 from penguin_ipm.core.errors import InputError
+from penguin_ipm.readers.encounters.data import Encounters
 
 
 @pytest.fixture(scope="module")
@@ -131,4 +132,4 @@ def test_every_example_file_is_read_or_refused_for_its_reason(public, name, sour
     if outcome is None:
         text = path.read_text("utf-16" if name == "MSJS.inp" else "latin-1").rpartition("*/")[2]
         outcome = sum(abs(int(word)) for record in text.split(";") for word in record.split()[1:])
-    assert study_of(config).encounters.n_animals == outcome
+    assert study_of(config).need(Encounters).n_animals == outcome

@@ -80,7 +80,7 @@ def test_too_few_counts_are_said_and_the_colony_model_reads_the_output(seasons):
     assert "get no curve: adults:1993" in run.summary["warnings"][0]
     assert np.isnan(totals["adults"].iloc[-1])
     colony = {"model": "colony", "data": {"moult_counts": {"file": run.folder / "moult_counts.csv"}}}
-    assert list(study_of(colony).observed["moult_counts"]) == pytest.approx(
+    assert list(study_of(colony).evidence.observed["moult_counts"].values) == pytest.approx(
         list(totals["adults"][:92] / 2), nan_ok=True
     )
     assert load_config(colony).data.moult_counts.is_simulated

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from penguin_ipm import diagnose, fit, project, simulate
 from penguin_ipm.core.errors import InputError
+from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.readers.encounters.grooming import groom
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -204,7 +205,7 @@ def test_every_correction_to_a_tag_report_is_listed(tmp_path):
     table.loc[6] = ["2001-12-01", "Y1", "young", "L1,R1"]
     config = small(tmp_path, table, "sightings", recovery=None)
     config["data"]["encounters"]["tag_reports"] = "tags"
-    encounters = study_of(config).encounters
+    encounters = study_of(config).need(Encounters)
     assert [encounters.alphabet[code] for code in encounters.codes[0]] == [*["adult/2"] * 4, "adult/2|1", "adult/?"]
     assert encounters.corrections.to_numpy().tolist() == [[3, "Z9", "L1,R0", "L1,R1"]]
 
@@ -292,8 +293,8 @@ def test_phantoms_join_their_cohort_as_never_seen_and_cohort_effects_get_a_warni
         for changes in ({"data.phantoms": None}, {"survival": "~ age + time + cohort"})
     )
     died = pd.read_csv(ROOT / "data/sea_lions/early_deaths_simulated.csv").set_index("year")["proportion"][2005]
-    before, after = (own.m_array()[15] for own in (plain.encounters, haunted.encounters))
-    marked = plain.encounters.count[plain.encounters.first == 15].sum()
+    before, after = (own.m_array()[15] for own in (plain.need(Encounters), haunted.need(Encounters)))
+    marked = plain.need(Encounters).count[plain.need(Encounters).first == 15].sum()
     assert after - before == pytest.approx([0] * 22 + [marked * died / (1 - died)])
     assert "cohort and year effects are confounded" in haunted.warnings[0]
 

@@ -3,15 +3,9 @@
 import arviz
 import numpy as np
 import pytest
-from conftest import example, rows, strict_json, study_of, terms_at
+from conftest import TABLE_9, example, rows, strict_json, study_of, terms_at
 
 from penguin_ipm import fit, load_run
-
-TABLE_9 = {
-    "log_n0": 6.788, "lambda": 0.205, "sigma_add": 0, "sigma_tilde": 0.088, "eta": 0.51, "alpha": 0.087,
-    "beta": 0.592, "gamma": 0.171, "delta": 0.043, "log_immigration": [6.675, 6.030, -3.999, 5.673],
-    "transient": [0.109, 1.262, 0.634, 1.959, 0, 0, 0.684],
-}  # fmt: skip
 
 
 @pytest.fixture(scope="module")

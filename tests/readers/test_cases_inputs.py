@@ -73,7 +73,7 @@ def test_the_right_animals_are_read(name, config, animals, years):
 
 def test_cells_that_look_filled_are_read():
     for name, config, records in (("tables-workbook-blanks", "merged", 7), ("tables-hash-rows", "config", 6)):
-        encounters = study_of(case(name, config)).encounters
+        encounters = study_of(case(name, config)).need(Encounters)
         assert (encounters.ledger[0], encounters.seen.sum()) == (("Records read", records), records)
         assert encounters.seen[list(encounters.names).index("A101")].all()
     assert list(study_of(case("tables-workbook-blanks", "merged_cv")).model.data["moult_cv"]) == [0.1] * 5
