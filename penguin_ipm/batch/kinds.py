@@ -12,7 +12,7 @@ import numpy as np
 
 from penguin_ipm.batch.jobs import Entry, Job, Spec, generator, result_rows
 from penguin_ipm.batch.refits import Refit
-from penguin_ipm.config.shared import Config
+from penguin_ipm.config.shared import LATER_KEYS, Config
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
@@ -27,8 +27,6 @@ from penguin_ipm.runs.reopening import Fitted
 from penguin_ipm.study.abilities import Simulation
 from penguin_ipm.study.study import Study
 
-# Keys that came after the first release. Left out at their defaults, they let its batches resume.
-LATER_KEYS = [("", "formulation", "paper"), ("inference", "restricted", None), ("inference", "max_draws", None)]
 FIRST_DATA = {"counts", "age_composition"}
 
 

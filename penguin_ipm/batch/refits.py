@@ -16,6 +16,7 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.inference.compiling import shapes_of
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.laplace.dense import Dense
 from penguin_ipm.inference.laplace.interface import Leg, Reached
 from penguin_ipm.inference.layout import Task
 from penguin_ipm.inference.optimise.program import Solution, run_together
@@ -76,6 +77,7 @@ class Vectorised:
     """The legs of fits of one shape as one program, with `lanes` of them on each device at a time."""
 
     def __init__(self, fitter: Fitter, task: Task, wanted: int) -> None:
+        assert isinstance(fitter.laplace, Dense)
         devices, program, example = runtime.devices(), fitter.laplace.program, next(fitter.steps(task))
         usage = program.prepare(example).memory_analysis()
         each = usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
@@ -90,7 +92,7 @@ class Vectorised:
         self.program = jax.jit(spread).lower(self._stack([example])).compile()
 
     def _stack(self, legs: Sequence[Leg]) -> Leg:
-        padded = [*legs, *[legs[0]] * (self.size - len(legs))]
+        padded = map(Dense.as_argument, [*legs, *[legs[0]] * (self.size - len(legs))])
         stacked: Leg = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *padded), self._sharding)
         return stacked
 
@@ -108,7 +110,7 @@ def _in_chunks(makers: Sequence[Callable[[], Refit]], programs: dict[Any, Vector
     ):
         alike: dict[Any, list[int]] = {}
         for i, refit in enumerate(chunk):
-            if isinstance(refit, Refit):
+            if isinstance(refit, Refit) and refit.fitter.can_be_vectorised:
                 alike.setdefault((refit.fitter.identity(refit.task), shapes_of(refit.task)), []).append(i)
         solutions: dict[int, Solution] = {}
         for shape, members in alike.items():

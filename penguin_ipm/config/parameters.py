@@ -115,6 +115,7 @@ def apply_settings(parameters: Sequence[Parameter], settings: dict[str, Setting]
             raise InputError(
                 f"parameters.{name}: this model, as configured, has no such parameter. {suggest(name, names)}"
             )
-    if (size := sum(parameter.size for parameter in parameters)) > limits.PARAMETERS:
-        raise InputError(f"The model has {size:,} parameters; the limit is {limits.PARAMETERS:,}. Simplify it.")
+    for is_random, what, most in ((False, "parameters", limits.PARAMETERS), (True, "random effects", limits.EFFECTS)):
+        if (size := sum(p.size for p in parameters if p.random == is_random)) > most:
+            raise InputError(f"The model has {size:,} {what}; the limit is {most:,}. Simplify it.")
     return [_apply(p, settings[p.name]) if p.name in settings else p for p in parameters]

@@ -13,11 +13,24 @@ Method = Literal["evaluate", "mode", "laplace", "nuts"]
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,40}$")]
 
 
+# Keys that came after the first release, with their defaults. Older runs and batches lack them.
+LATER_KEYS = [
+    ("", "formulation", "paper"),
+    ("inference", "restricted", None),
+    ("inference", "max_draws", None),
+    ("inference", "optimiser", "auto"),
+]
+
+
 class Inference(Section):
     """How the model is fitted."""
 
     method: Method = "laplace"
     """How far to go: score the start, find the joint mode, integrate random effects out, or also sample."""
+    optimiser: Literal["auto", "newton", "lbfgs"] = "auto"
+    """Newton's steps throughout, or L-BFGS-B with Newton's for the last digits. `auto` takes L-BFGS-B for a sparse
+    Laplace fit, and for a large model with no random effects.
+    """
     variances: Literal["estimate", "sample"] = "estimate"
     """Whether NUTS holds the spreads of random effects at their Laplace estimates or draws them too."""
     restricted: bool | None = None

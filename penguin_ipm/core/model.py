@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -62,10 +63,10 @@ class Parameter:
                 f"bounds [{lower[i]:g}, {upper[i]:g}]. Change the start or the bounds."
             )
 
-    @property
+    @cached_property
     def index(self) -> tuple[str, ...]:
         """The labels as text; one empty label for a scalar."""
-        return ("",) if self.labels is None else tuple(str(label) for label in self.labels)
+        return ("",) if self.labels is None else tuple(map(str, self.labels))
 
     @property
     def size(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,14 @@ class Reported(NamedTuple):
     value: np.ndarray
     se: np.ndarray
     status: np.ndarray
+
+
+class Route(NamedTuple):
+    """How a fit was computed."""
+
+    optimiser: str | None = None
+    hessian: str | None = None  # of the random effects: dense or sparse
+    was_widened: bool = False  # a sparse pattern lacked entries that were zero at the start
 
 
 class Link(NamedTuple):
@@ -55,8 +64,9 @@ def interval(value: np.ndarray, se: np.ndarray, scale: Scale, level: float) -> I
 class Estimate:
     """Where a fit ended. `value` is the marginal objective if effects were integrated out, else the joint.
 
-    `covariance` covers the whole vector `x`. Like TMB's, it carries the uncertainty of the outer parameters
-    into the random effects. It treats parameters at a bound as known.
+    `variances` are of the whole vector `x`. `covariance` covers it too, or with very many effects only its leading
+    entries. Like TMB's, they carry the uncertainty of the outer parameters into the random effects. They treat
+    parameters at a bound as known.
     """
 
     layout: Layout
@@ -69,12 +79,14 @@ class Estimate:
     max_gradient: float
     is_minimum: bool
     covariance: np.ndarray
+    variances: np.ndarray
     n_parameters: int
     reported: dict[str, Reported]
     scan: Scan | None
     is_fitted: bool = True  # false if a point was only scored
     settled: bool = True  # false if weights that are estimated between fits kept changing
     is_flat: np.ndarray | None = None  # the outer entries along which the objective has no curvature
+    route: Route = Route()
     # Only a restricted fit has these: each quantity's interval at any level, and the variances' profiles by position.
     intervals: Mapping[str, Callable[[float], Interval]] = field(default_factory=dict)
     profiles: Mapping[int, Profile] = field(default_factory=dict)
@@ -119,7 +131,7 @@ class Estimate:
             else:
                 ends = interval(value, se, self.layout.model.quantities.get(name, Quantity()).scale, level)
             columns.append(([name] * len(value), self.layout.labels(name, len(value)), value, se, *ends, status))
-        return {column: np.array([x for part in parts for x in part]) for column, parts in zip(COLUMNS, zip(*columns))}
+        return {column: np.array(list(chain(*parts))) for column, parts in zip(COLUMNS, zip(*columns))}
 
     def table(self, level: float = INTERVAL_LEVEL) -> pd.DataFrame:
         return pd.DataFrame(self.columns(level))

@@ -70,7 +70,7 @@ class Layout:
         self.size = int(ends[-1])
         self.n_inner = sum(len(self.free[p.name]) for p in ordered if p.random and integrate)
         self.n_outer = self.size - self.n_inner
-        self.names = [entry_name(p.name, p.index[i]) for p in ordered for i in self.free[p.name]]
+        self.names = [entry_name(p.name, p.index[i]) for p in ordered for i in self.free[p.name].tolist()]
         self.bases = {p.name: basis for p in ordered if (basis := _basis(p)) is not None}
         self.start = self.pack(model.start())
         self.usual = self.pack({p.name: p.usual_starts for p in ordered})
@@ -172,3 +172,10 @@ class Layout:
         """For finite differences. They point away from an upper bound that is near."""
         size = share * xp.maximum(xp.abs(theta), 0.1 * self.scale)
         return xp.where(theta + 2 * size > self.upper[: self.n_outer], -size, size)
+
+    def own_variances(self, covariance: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Of the entries on their own scale. `covariance` need cover only the outer ones."""
+        variances = variances.copy()
+        for name, basis in self.bases.items():
+            variances[self.slices[name]] = np.diag(basis @ covariance[self.slices[name], self.slices[name]] @ basis.T)
+        return variances

@@ -19,6 +19,9 @@ from penguin_ipm.inference import profiles
 from penguin_ipm.inference.aids import SamplingPrior
 from penguin_ipm.inference.estimate import LINKS, Estimate, Interval, Reported
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.interpreting import report_parameters
+from penguin_ipm.inference.laplace.dense import Dense
+from penguin_ipm.inference.laplace.sparse import Sparse
 from penguin_ipm.inference.layout import Inputs, Task
 from penguin_ipm.inference.optimise.program import Solution
 from penguin_ipm.inference.optimise.scan import Steps
@@ -66,14 +69,18 @@ class Mixture(NamedTuple):
 class RestrictedFitter(Fitter):
     """Poses the fit as one of another model, in which all but the variances are unbounded random effects."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, *, optimiser: str = "auto") -> None:
+        super().__init__(model, optimiser=optimiser)
         layout = self.layout
         self._is_outer = layout.is_variance & ~layout.is_random
         self._order = np.argsort(~self._is_outer, kind="stable")
         self._n = int(self._is_outer.sum())
-        self._plain = Fitter(self._unbounded_model(), by_differences=self._n <= FEW_VARIANCES)
-        self.laplace = self._plain.laplace
+        few, unbounded = self._n <= FEW_VARIANCES, self._unbounded_model()
+        self._plain = Fitter(unbounded, optimiser=optimiser, by_differences=few, kept=layout.n_outer)
+
+    @property
+    def laplace(self) -> Dense | Sparse:
+        return self._plain.laplace
 
     def _bounded(self, task: Task) -> Bounded:
         """Random effects have no bounds under Laplace's approximation."""
@@ -162,12 +169,13 @@ class RestrictedFitter(Fitter):
 
     def _covariance(self, mixture: Mixture, data: Bounded) -> np.ndarray:
         """The mean of the covariances given the variances, and the covariance of the estimates over them."""
-        means, _ = mixture.moments(_ENTRIES)
+        kept = len(mixture.fits[0].covariance)
+        means, back = mixture.moments(_ENTRIES)[0][:, :kept], np.argsort(self._order)[:kept]
         departures = means - mixture.weights @ means
-        covariance, back = (departures.T * mixture.weights) @ departures, np.argsort(self._order)
+        covariance = (departures.T * mixture.weights) @ departures
         for weight, fit in zip(*mixture):
             slopes = np.exp(from_line(fit.x[self._n :], data.lower, data.upper)[1]) * (data.lower < data.upper)
-            slopes = np.append(np.ones(self._n), slopes)
+            slopes = np.append(np.ones(self._n), slopes)[:kept]
             covariance += weight * (fit.covariance * np.outer(slopes, slopes))[np.ix_(back, back)]
         return np.asarray(covariance)
 
@@ -191,8 +199,9 @@ class RestrictedFitter(Fitter):
         """The fit of the unbounded model, in terms of the user's."""
         layout, n, data = self.layout, self.layout.n_outer, best.inputs.data
         x, status = best.reported[_ENTRIES].value, self._statuses(task, best)
-        covariance = self._covariance(mixture, data)
-        reported = self._parameters(x, task.inputs, covariance, status)
+        covariance, variances = self._covariance(mixture, data), mixture.spread(_ENTRIES) ** 2
+        variances[: len(covariance)] = np.diag(covariance)
+        reported = report_parameters(layout, x, task.inputs, layout.own_variances(covariance, variances), status)
 
         of_entries = cache(partial(self._entry_interval, mixture, found, data))
 
@@ -214,8 +223,8 @@ class RestrictedFitter(Fitter):
         gradient[self._is_outer[:n]] = best.gradient
         known = np.isfinite(covariance).all()
         return replace(
-            best, layout=layout, inputs=task.inputs, x=x, gradient=gradient, covariance=covariance, reported=reported,
-            terms={name: value for name, value in best.terms.items() if name != "measure "},
+            best, layout=layout, inputs=task.inputs, x=x, gradient=gradient, covariance=covariance, variances=variances,
+            reported=reported, terms={name: value for name, value in best.terms.items() if name != "measure "},
             hessian=np.linalg.pinv(covariance[:n, :n], hermitian=True) if known else covariance[:n, :n],
             n_parameters=int(np.sum(status[:n] != "fixed")), intervals=intervals, is_flat=None,
             profiles={int(self._order[i]): profile for i, profile in found.items()},

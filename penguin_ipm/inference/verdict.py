@@ -59,12 +59,12 @@ class Verdict:
 
 
 def _having(estimate: Estimate, status: str) -> list[str]:
-    return [
-        entry_name(name, label)
-        for name, reported in estimate.reported.items()
-        for label, own in zip(estimate.layout.labels(name, len(reported.value)), reported.status)
-        if own == status
-    ]
+    found = []
+    for name, reported in estimate.reported.items():
+        if len(at := np.flatnonzero(reported.status == status)):
+            labels = estimate.layout.labels(name, len(reported.value))
+            found += [entry_name(name, labels[i]) for i in at]
+    return found
 
 
 def _not_finite(estimate: Estimate) -> str:
@@ -92,7 +92,7 @@ Variances = Literal["laplace", "held", "sampled"]  # how the results that are sh
 def _near_bound(estimate: Estimate, i: int, variances: Variances) -> list[str]:
     """A warning if the intervals that are shown take a variance to be known, though it may be at its lower bound."""
     layout, name = estimate.layout, estimate.layout.names[i]
-    room, se = estimate.x[i] - layout.lower[i], np.sqrt(np.abs(estimate.covariance[i, i]))
+    room, se = estimate.x[i] - layout.lower[i], np.sqrt(np.abs(estimate.variances[i]))
     if room > max(1e-6, NEAR * se) or variances == "sampled" or (estimate.restricted and variances == "laplace"):
         return []
     remedy = "inference.variances: sample" if variances == "held" else "inference.restricted: true"
@@ -176,6 +176,10 @@ def of_optimum(estimate: Estimate, variances: Variances = "laplace") -> Verdict:
     if bounded := _having(estimate, "at_bound"):
         where = "" if variances == "laplace" else " in the fit that NUTS started from"
         verdict.checks.append(f"At a bound{where}, so with no standard error: {listing(bounded)}.")
+    if estimate.route.was_widened:
+        verdict.checks.append(
+            "Some random effects proved to be linked that were not at the start, so the fit was repeated with them."
+        )
     if estimate.restricted:
         verdict.checks.append(
             "Laplace's fit is restricted: all but the spreads is integrated out, so AIC cannot compare fixed effects."

@@ -29,10 +29,10 @@ from penguin_ipm.study.study import Findings, Study
 
 
 def fitter_for(study: Study, config: Config) -> Fitter:
-    method = config.inference.method
+    method, optimiser = config.inference.method, config.inference.optimiser
     if config.restricted and method in ("laplace", "nuts"):
-        return RestrictedFitter(study.model)
-    return Fitter(study.model, integrate=method != "mode")
+        return RestrictedFitter(study.model, optimiser=optimiser)
+    return Fitter(study.model, integrate=method != "mode", optimiser=optimiser)
 
 
 def judge(estimate: Estimate, options: Inference) -> Verdict:
@@ -141,7 +141,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         judged.checks += found.cautions
     files.write_csv(folder / "estimates.csv", estimates)
     if estimate.is_fitted:
-        covariance = pd.DataFrame(estimate.own_covariance, columns=layout.names)
+        covariance = pd.DataFrame(estimate.own_covariance, columns=layout.names[: len(estimate.covariance)])
         files.write_csv(folder / "covariance.csv", covariance)
     for name, output in (found.files if judged.converged else {}).items():
         files.write_csv(folder / name, output)
@@ -169,6 +169,8 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> 
         "unused": study.unused,
         "simulated_inputs": simulated,
         **scores(study, estimate),
+        "optimiser": estimate.route.optimiser,
+        "effects_hessian": estimate.route.hessian,
         "interval_level": INTERVAL_LEVEL,
         "sampler": mixing._asdict() | {"variances": options.variances} if mixing else None,
         "data_digest": data_digest(study),

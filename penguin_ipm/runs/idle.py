@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from penguin_ipm.config.parameters import Setting
-from penguin_ipm.config.shared import Config, Inference
+from penguin_ipm.config.shared import LATER_KEYS, Config, Inference
 from penguin_ipm.core import account
 from penguin_ipm.core.account import Account
 from penguin_ipm.core.errors import listing
@@ -20,7 +20,7 @@ _OTHER_COMMANDS = {"candidates": "`compare`", "cluster": "`batch` and `diagnose`
 
 def _is_filled_in(section: Section) -> bool:
     """A saved config has every key, so in it a default says nothing about what its user asked for."""
-    return section.model_fields_set == type(section).model_fields.keys()
+    return section.model_fields_set >= type(section).model_fields.keys() - {key for _, key, _ in LATER_KEYS}
 
 
 def _is_default(section: Section, key: str) -> bool:
@@ -94,6 +94,8 @@ def of_method(config: Config, model: Model, excused: Collection[str]) -> list[st
         warnings.append(f"{listing(idle)}: only the method nuts uses this, so it changes nothing in this fit.")
     elif "variances" in given and not any(p.variance and not p.is_fixed.all() for p in model.parameters):
         warnings.append("inference.variances changes nothing in this fit, since the model has no free spread.")
+    if "optimiser" in given and options.method == "evaluate":
+        warnings.append("inference.optimiser changes nothing under the method evaluate.")
     if options.restricted and options.method in ("evaluate", "mode") and "restricted" not in excused:
         warnings.append(f"inference.restricted changes nothing under the method {options.method}. Use laplace or nuts.")
     return warnings

@@ -42,7 +42,7 @@ def _entries_carried_forward(estimate: Estimate, slope: Compiled) -> Values:
 def _forecaster(fitted: Fitted, estimate: Estimate, slope: Compiled) -> tuple[Values, Data]:
     """Parameters and data under which what the peel leaves undetermined takes its latest determined value."""
     layout, rates = estimate.layout, fitted.study.can(Rates)
-    if not rates or not (structure := fitted.fitter.structure(estimate.inputs)):
+    if not rates or not (structure := fitted.fitter.interpreter.structure(estimate.inputs)):
         return _entries_carried_forward(estimate, slope), fitted.data
     directions = np.zeros((structure.deficiency, layout.size))
     directions[:, : layout.n_outer] = structure.lost.T * structure.units

@@ -151,6 +151,9 @@ class Inverse(NamedTuple):
     def times(self, columns: np.ndarray) -> np.ndarray:
         return np.asarray(self.matrix @ columns)
 
+    def between(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(self.matrix[rows, columns])
+
 
 class Dense:
     """Its effects' `curvature` is H⁻¹. `identity` stands for the model's code in the cache."""
@@ -178,9 +181,16 @@ class Dense:
         point, learnt, count = minimise(evaluate, start, leg.lower, leg.upper, layout.scale, leg.limits, leg.learnt)
         return Reached(point if layout.n_inner else point._replace(extra=leg.near), learnt, count)
 
+    @staticmethod
+    def as_argument(leg: Leg) -> Leg:
+        return leg._replace(near=leg.near._replace(curvature=None))
+
+    def prepare(self, leg: Leg) -> None:
+        self.program.prepare(self.as_argument(leg))
+
     def descend(self, leg: Leg) -> Reached:
-        reached: Reached = self.program(leg)
+        reached: Reached = self.program(self.as_argument(leg))
         return reached
 
     def conditional(self, effects: Effects) -> Inverse:
-        return Inverse(effects.curvature)
+        return Inverse(effects.curvature if self.layout.n_inner else np.zeros((0, 0)))

@@ -50,10 +50,26 @@ class Conditional(Protocol):
 
     def times(self, columns: np.ndarray) -> np.ndarray: ...
 
+    def between(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Single entries. All of the diagonal is there, but others may be NaN."""
+
+
+class Unknown:
+    """The `Conditional` of a fit that failed."""
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        return np.full(columns.shape, np.nan)
+
+    def between(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.full(len(rows), np.nan)
+
 
 class Laplace(Protocol):
     final_gradient: float  # how small its gradient can be made
     probe: float  # the relative step over which that gradient can be differenced
+
+    def prepare(self, leg: Leg) -> None:
+        """Compile for legs like this one."""
 
     def descend(self, leg: Leg) -> Reached: ...
 

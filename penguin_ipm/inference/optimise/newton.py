@@ -38,7 +38,7 @@ class Limits(NamedTuple):
     evaluations: int
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     best: Point
     trial: Array
     promised: Array
@@ -93,12 +93,81 @@ def _box_step(
     return step, damping
 
 
-def _secant_update(matrix: Array, step: Array, change: Array) -> Array:
+def secant_update(matrix: Array, step: Array, change: Array, xp: ModuleType = jnp) -> Array:
     """The symmetric rank-one update, which unlike BFGS allows curvature of either sign."""
     miss = change - matrix @ step
     overlap = miss @ step
-    usable = (jnp.abs(overlap) > 1e-6 * jnp.linalg.norm(miss) * jnp.linalg.norm(step)) & (step @ step > 1e-16)
-    return jnp.where(usable, matrix + jnp.outer(miss, miss) / overlap, matrix)
+    usable = (xp.abs(overlap) > 1e-6 * xp.linalg.norm(miss) * xp.linalg.norm(step)) & (step @ step > 1e-16)
+    return xp.where(usable, matrix + xp.outer(miss, miss) / overlap, matrix)
+
+
+def begin(start: Point, lower: Array, upper: Array, limits: Limits, rest_hessian: Array, xp: ModuleType = jnp) -> State:
+    return State(
+        best=start._replace(value=xp.array(xp.inf, float)),
+        trial=xp.clip(start.x, lower, upper),
+        promised=xp.array(1.0, float),
+        damping=xp.array(1e-3, float),
+        rest_hessian=xp.zeros(()) if rest_hessian is None else rest_hessian,
+        stalls=xp.array(0),
+        evaluations=xp.array(0),
+        done=xp.asarray(limits.evaluations <= 0),
+    )
+
+
+def advance(state: State, new: Point, lower: Array, upper: Array, scale: Array, limits: Limits) -> State:
+    """Judge the `new` evaluation at the state's trial point, and choose the next."""
+    learning = new.rest_gradient is not None
+    old, first = state.best, state.evaluations == 0
+    finite = jnp.isfinite(new.value + jnp.sum(new.gradient) + jnp.sum(new.hessian))
+    gain = old.value - new.value
+    # Within rounding error of the minimum, values cannot rank two points but gradients still can.
+    noise = 1e-10 + 1e-14 * jnp.abs(new.value)
+    blurred = ~first & finite & (jnp.abs(state.promised) < noise)
+    old_slope, new_slope = (steepest(p.x, p.gradient, lower, upper) for p in (old, new))
+    better = jnp.where(blurred, (new_slope < old_slope) & (gain > -10 * noise), gain > 0)
+    accept = finite & (first | better)
+    best = select(accept, new, old)
+    slope = jnp.where(accept, new_slope, old_slope)
+
+    rest = state.rest_hessian
+    if learning:
+        learnt = secant_update(rest, new.x - old.x, new.rest_gradient - old.rest_gradient)
+        rest = jnp.where(finite & ~first & (gain > -1.0), learnt, rest)
+    hessian = best.hessian + rest if learning else best.hessian
+
+    quality = jnp.where(blurred | first, 1.0, gain / state.promised)
+    eased = state.damping * jnp.where(quality > 0.7, 0.1, jnp.where(quality > 0.2, 0.5, 2.0))
+    damping = jnp.where(accept, eased, jnp.maximum(state.damping * 6, jnp.where(blurred, 0.0, 0.1)))
+
+    # A parameter that enters squared has no slope at zero even when zero is a maximum: push it off.
+    room_below, room_above = best.x - lower, upper - best.x
+    curvature = jnp.diag(hessian)
+    on_ridge = (
+        (jnp.minimum(room_below, room_above) < 1e-6 * scale)
+        & (jnp.abs(best.gradient) < 1e-5)
+        & (curvature * scale**2 < -1e-2)
+        & (lower < upper)
+    )
+    push = jnp.where(room_below < room_above, 0.05, -0.05) * curvature * scale
+    gradient = jnp.where(on_ridge, push, best.gradient)
+    blocked = (lower >= upper) | ((room_below <= 0) & (gradient > 0)) | ((room_above <= 0) & (gradient < 0))
+
+    # Objectives are often singular at a bound, so cover only part of a long way there.
+    low, high = (jnp.where(room > 0.01 * scale, 0.9, 1.0) * room for room in (room_below, room_above))
+    step, damping = _box_step(gradient, hessian, -low, high, scale**-2, jnp.maximum(damping, SMALLEST_DAMPING), blocked)
+    trial = jnp.where(step <= -room_below, lower, jnp.where(step >= room_above, upper, best.x + step))
+    promised = -(best.gradient @ step + 0.5 * step @ hessian @ step)
+
+    stalls = state.stalls + (blurred & ~(accept & (new_slope < 0.9 * old_slope)))
+    settled = (slope < limits.gradient) | ((jnp.abs(promised) < limits.decrease) & (damping < 10))
+    done = (
+        (settled & ~jnp.any(on_ridge))
+        | (first & ~finite)
+        | (stalls >= (8 if learning else 2))
+        | (damping >= LARGEST_DAMPING)
+        | (state.evaluations + 1 >= limits.evaluations)
+    )
+    return State(best, trial, promised, damping, rest, stalls, state.evaluations + 1, done)
 
 
 def minimise(
@@ -115,73 +184,9 @@ def minimise(
     `evaluate(x, best)` sees the best point so far, to warm-start from. `start` only lends its position,
     extras and shapes. `scale` is a typical range of each entry. An entry with equal bounds is pinned.
     """
-    learning = start.rest_gradient is not None
 
-    def iterate(state: _State) -> _State:
-        old, first = state.best, state.evaluations == 0
-        new = evaluate(state.trial, old)
-        finite = jnp.isfinite(new.value + jnp.sum(new.gradient) + jnp.sum(new.hessian))
-        gain = old.value - new.value
-        # Within rounding error of the minimum, values cannot rank two points but gradients still can.
-        noise = 1e-10 + 1e-14 * jnp.abs(new.value)
-        blurred = ~first & finite & (jnp.abs(state.promised) < noise)
-        old_slope, new_slope = (steepest(p.x, p.gradient, lower, upper) for p in (old, new))
-        better = jnp.where(blurred, (new_slope < old_slope) & (gain > -10 * noise), gain > 0)
-        accept = finite & (first | better)
-        best = select(accept, new, old)
-        slope = jnp.where(accept, new_slope, old_slope)
+    def iterate(state: State) -> State:
+        return advance(state, evaluate(state.trial, state.best), lower, upper, scale, limits)
 
-        rest = state.rest_hessian
-        if learning:
-            learnt = _secant_update(rest, new.x - old.x, new.rest_gradient - old.rest_gradient)
-            rest = jnp.where(finite & ~first & (gain > -1.0), learnt, rest)
-        hessian = best.hessian + rest if learning else best.hessian
-
-        quality = jnp.where(blurred | first, 1.0, gain / state.promised)
-        eased = state.damping * jnp.where(quality > 0.7, 0.1, jnp.where(quality > 0.2, 0.5, 2.0))
-        damping = jnp.where(accept, eased, jnp.maximum(state.damping * 6, jnp.where(blurred, 0.0, 0.1)))
-
-        # A parameter that enters squared has no slope at zero even when zero is a maximum: push it off.
-        room_below, room_above = best.x - lower, upper - best.x
-        curvature = jnp.diag(hessian)
-        on_ridge = (
-            (jnp.minimum(room_below, room_above) < 1e-6 * scale)
-            & (jnp.abs(best.gradient) < 1e-5)
-            & (curvature * scale**2 < -1e-2)
-            & (lower < upper)
-        )
-        push = jnp.where(room_below < room_above, 0.05, -0.05) * curvature * scale
-        gradient = jnp.where(on_ridge, push, best.gradient)
-        blocked = (lower >= upper) | ((room_below <= 0) & (gradient > 0)) | ((room_above <= 0) & (gradient < 0))
-
-        # Objectives are often singular at a bound, so cover only part of a long way there.
-        low, high = (jnp.where(room > 0.01 * scale, 0.9, 1.0) * room for room in (room_below, room_above))
-        step, damping = _box_step(
-            gradient, hessian, -low, high, scale**-2, jnp.maximum(damping, SMALLEST_DAMPING), blocked
-        )
-        trial = jnp.where(step <= -room_below, lower, jnp.where(step >= room_above, upper, best.x + step))
-        promised = -(best.gradient @ step + 0.5 * step @ hessian @ step)
-
-        stalls = state.stalls + (blurred & ~(accept & (new_slope < 0.9 * old_slope)))
-        settled = (slope < limits.gradient) | ((jnp.abs(promised) < limits.decrease) & (damping < 10))
-        done = (
-            (settled & ~jnp.any(on_ridge))
-            | (first & ~finite)
-            | (stalls >= (8 if learning else 2))
-            | (damping >= LARGEST_DAMPING)
-            | (state.evaluations + 1 >= limits.evaluations)
-        )
-        return _State(best, trial, promised, damping, rest, stalls, state.evaluations + 1, done)
-
-    state = _State(
-        best=start._replace(value=jnp.array(jnp.inf, float)),
-        trial=jnp.clip(start.x, lower, upper),
-        promised=jnp.array(1.0, float),
-        damping=jnp.array(1e-3, float),
-        rest_hessian=jnp.zeros(()) if rest_hessian is None else rest_hessian,
-        stalls=jnp.array(0),
-        evaluations=jnp.array(0),
-        done=jnp.asarray(limits.evaluations <= 0),
-    )
-    state = lax.while_loop(lambda s: ~s.done, iterate, state)
+    state = lax.while_loop(lambda state: ~state.done, iterate, begin(start, lower, upper, limits, rest_hessian))
     return state.best, state.rest_hessian, state.evaluations

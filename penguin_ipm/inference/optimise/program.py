@@ -41,7 +41,7 @@ def whole_fit(layout: Layout, laplace: Laplace, task: Task) -> Steps[Solution]:
 
 
 def _from_point(leg: Leg, point: Point) -> Leg:
-    return leg._replace(theta=point.x, near=point.extra._replace(curvature=None))
+    return leg._replace(theta=point.x, near=point.extra)
 
 
 def _curvature(layout: Layout, probe: float, leg: Leg, point: Point) -> Steps[np.ndarray]:

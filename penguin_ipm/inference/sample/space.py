@@ -30,7 +30,7 @@ def spreads(estimate: Estimate) -> np.ndarray:
     layout, n = estimate.layout, estimate.layout.n_outer
     se = layout.gather({name: reported.se for name, reported in estimate.reported.items()})
     for name in layout.bases:
-        se[layout.slices[name]] = np.sqrt(np.abs(np.diag(estimate.covariance)[layout.slices[name]]))
+        se[layout.slices[name]] = np.sqrt(np.abs(estimate.variances[layout.slices[name]]))
     steepness = np.ones(layout.size)
     steepness[:n] = np.fmax(np.abs(estimate.gradient), np.sqrt(np.abs(np.diag(estimate.hessian))))
     guess = 1 / np.fmax(steepness, 1.0)
