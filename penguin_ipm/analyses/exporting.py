@@ -9,12 +9,16 @@ import pandas as pd
 
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import entry_name
+from penguin_ipm.inference.compiling import Compiled
+from penguin_ipm.inference.slopes import forward
 from penguin_ipm.parts.marked.overdispersion import groups_of
 from penguin_ipm.parts.marked.rates import Rates
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.runs import files
 from penguin_ipm.runs.reopening import Fitted
 from penguin_ipm.study.study import Study
+
+MOST_ROWS = 3000  # of a .cor file with derived quantities, which is then 40 MB
 
 
 def _par(fitted: Fitted) -> str:
@@ -30,21 +34,30 @@ def _par(fitted: Fitted) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _with_derived(fitted: Fitted, covariance: np.ndarray) -> np.ndarray:
+    """The covariance of the free entries and then the derived quantities, by the delta method."""
+    layout = fitted.fitter.layout
+    slopes = Compiled(lambda x, inputs: forward(layout, layout.derived, x, inputs, len(x)))
+    by_vector = np.hstack([*slopes(layout.pack(fitted.params), layout.inputs._replace(data=fitted.data)).values()])
+    reach = np.vstack([np.eye(layout.size), np.linalg.solve(layout.on_own_scale(np.eye(layout.size)).T, by_vector).T])
+    return np.asarray(reach @ np.nan_to_num(covariance) @ reach.T)
+
+
 def admb_files(fitted: Fitted) -> dict[str, str]:
-    """By suffix. A value with no standard error has 0 in its place, since the format has no blank."""
+    """By suffix. As in ADMB, .std and .cor have the same rows. A value with no standard error has 0 in its place."""
     if not (fitted.record.folder / "covariance.csv").exists():
         return {"par": _par(fitted)}
-    layout, rows = fitted.fitter.layout, fitted.record.estimates.fillna({"se": 0.0})
-    rows = rows.set_axis([entry_name(*at) for at in zip(rows["parameter"], rows["index"])])
-    free, derived = rows.loc[layout.names], rows[~rows["parameter"].isin(fitted.params)]
+    layout, every = fitted.fitter.layout, fitted.record.estimates.fillna({"se": 0.0})
+    every = every.set_axis([entry_name(*at) for at in zip(every["parameter"], every["index"])])
+    covariance = files.read_csv(fitted.record.folder / "covariance.csv").replace("", "nan").to_numpy(dtype=float)
+    rows, derived = every.loc[layout.names[: len(covariance)]], every[~every["parameter"].isin(fitted.params)]
+    if len(derived) and len(covariance) == layout.size <= MOST_ROWS - len(derived):
+        rows, covariance = pd.concat([rows, derived]), _with_derived(fitted, covariance)
     lines = [
         f"{i:6d}   {name:<24} {value: .6e} {se:.6e}"
-        for i, (name, value, se) in enumerate(
-            np.vstack([part[["parameter", "estimate", "se"]] for part in (free, derived)]), start=1
-        )
+        for i, (name, value, se) in enumerate(rows[["parameter", "estimate", "se"]].to_numpy(), start=1)
     ]
-    covariance = files.read_csv(fitted.record.folder / "covariance.csv").replace("", "nan").to_numpy(dtype=float)
-    se = np.where(free["se"] > 0, free["se"], np.inf)
+    se = np.where((rows["se"] > 0) & (np.diag(covariance) > 0), np.sqrt(np.abs(np.diag(covariance))), np.inf)
     correlation = np.where(np.eye(len(se)), 1.0, np.nan_to_num(covariance / np.outer(se, se)))
     known = np.flatnonzero(np.isfinite(se[: layout.n_outer]))
     header = f" index   {'name':<24}  value        std.dev"

@@ -42,6 +42,7 @@ class Parameter:
     # Not public. The start before a config changed it; and for coefficients, a square root of their design's XᵀX/n.
     usual: ArrayLike | None = field(default=None, repr=False)
     design: np.ndarray | None = field(default=None, repr=False)
+    is_correlation: bool = field(default=False, repr=False)  # not public: a `variance` parameter that is not scanned
 
     def __post_init__(self) -> None:
         if not (self.name.isidentifier() and self.name.isascii()):

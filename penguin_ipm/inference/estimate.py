@@ -86,7 +86,7 @@ class Estimate:
     is_fitted: bool = True  # false if a point was only scored
     settled: bool = True  # false if weights that are estimated between fits kept changing
     is_flat: np.ndarray | None = None  # the outer entries along which the objective has no curvature
-    route: Route = Route()
+    route: Route = field(default_factory=Route)
     # Only a restricted fit has these: each quantity's interval at any level, and the variances' profiles by position.
     intervals: Mapping[str, Callable[[float], Interval]] = field(default_factory=dict)
     profiles: Mapping[int, Profile] = field(default_factory=dict)
@@ -126,7 +126,7 @@ class Estimate:
                 low, high = np.where(np.isnan(se) & (status != "at_bound"), np.nan, self.intervals[name](level))
                 ends = (low, high)
             elif p := parameters.get(name):
-                ends = interval(value, se, "log" if p.variance else "identity", level)
+                ends = interval(value, se, "log" if p.variance and not p.is_correlation else "identity", level)
                 ends = (np.maximum(ends[0], p.lower), np.minimum(ends[1], p.upper))
             else:
                 ends = interval(value, se, self.layout.model.quantities.get(name, Quantity()).scale, level)

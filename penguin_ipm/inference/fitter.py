@@ -73,9 +73,8 @@ class Fitter:
         """Left to choose, L-BFGS-B descends where Hessians are costly."""
         if self._optimiser != "auto":
             return self._optimiser
-        return (
-            "lbfgs" if isinstance(self.laplace, Sparse) or (self._is_costly and not self.layout.n_inner) else "newton"
-        )
+        is_large = isinstance(self.laplace, Sparse) if self.layout.n_inner else self._is_costly
+        return "lbfgs" if is_large else "newton"
 
     @property
     def _is_costly(self) -> bool:
@@ -203,12 +202,8 @@ class Fitter:
 
     def interpret(self, task: Task, solution: Solution) -> Estimate:
         """Add standard errors and statuses to a solution."""
-        layout, laplace, route = (
-            self.layout,
-            self.laplace,
-            Route(self.optimiser, "dense" if self.layout.n_inner else None),
-        )
-        kept = layout.size
+        layout, laplace = self.layout, self.laplace
+        route, kept = Route(self.optimiser, "dense" if layout.n_inner else None), layout.size
         if isinstance(laplace, Sparse):
             route = Route(self.optimiser, "sparse", laplace.structure.was_widened)
             kept = self._kept if layout.size > WHOLE_COVARIANCE else layout.size

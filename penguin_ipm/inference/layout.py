@@ -77,6 +77,7 @@ class Layout:
         self.lower = self.gather({p.name: p.lower for p in ordered})
         self.upper = self.gather({p.name: p.upper for p in ordered})
         self.is_variance = self.gather({p.name: np.full(p.size, p.variance) for p in ordered}).astype(bool)
+        self.is_correlation = self.gather({p.name: np.full(p.size, p.is_correlation) for p in ordered}).astype(bool)
         self.is_random = self.gather({p.name: np.full(p.size, p.random) for p in ordered}).astype(bool)
         self.inputs = Inputs(model.start(), model.data)
         self.programs: dict[object, Any] = {}  # what has been compiled for this model, so that refits need no tracing

@@ -64,7 +64,7 @@ def _from_entries(rows: sparse.csr_array, effects: Conditional) -> np.ndarray:
 
 
 class SparseJacobian:
-    """For many effects. A quantity that depends on a few is found by probing; any other, such as a total, by a solve."""
+    """For many effects. A quantity that depends on a few is probed for; any other, such as a total, takes a solve."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

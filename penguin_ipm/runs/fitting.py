@@ -48,6 +48,8 @@ def _optimise(study: Study, config: Config, progress: Progress) -> tuple[Estimat
         with progress.stage("evaluate", "Scoring the starting values"):
             estimate = fitter.evaluate()
         return estimate, verdict.of_start(estimate)
+    if config.inference.method == "nuts":
+        sampling.check_size(fitter.layout, config.inference)
     with progress.stage("compile", "Compiling the model"), ThreadPoolExecutor(1) as pool:
         if config.inference.method == "nuts":
             pool.submit(sampling.prepare, fitter, config.inference)  # if it fails, `sample` meets the same fault

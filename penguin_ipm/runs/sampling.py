@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from penguin_ipm.config.shared import Inference
+from penguin_ipm.core import limits
+from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.inference import verdict
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.fitter import Fitter
+from penguin_ipm.inference.layout import Layout
 from penguin_ipm.inference.sample import nuts
 from penguin_ipm.inference.verdict import Verdict
 from penguin_ipm.runs import posterior
@@ -26,6 +30,16 @@ def _settings(options: Inference) -> nuts.Settings:
         options.seed, options.chains, options.warmup, options.draws, options.target_accept, options.max_tree_depth,
         hold_variances=options.variances == "estimate",
     )  # fmt: skip
+
+
+def check_size(layout: Layout, options: Inference) -> None:
+    derived = jax.eval_shape(layout.derived, layout.model.start(), layout.inputs.data)
+    entries = sum(own.size for own in (*layout.model.parameters, *derived.values()))
+    if (values := entries * options.chains * (options.max_draws or options.draws)) > limits.DRAWN_VALUES:
+        raise InputError(
+            f"NUTS would keep {values:,} values, for {entries:,} quantities; the limit is {limits.DRAWN_VALUES:,}. "
+            "Lower inference.draws or inference.max_draws, or use the method laplace."
+        )
 
 
 def prepare(fitter: Fitter, options: Inference) -> None:

@@ -65,6 +65,8 @@ def check(fitted: Fitted, options: Options) -> Check:
     layout, best, n = fitted.fitter.layout, fitted.estimate, max(options.replicates or 0, 20_000)
     if not layout.n_inner:
         raise NotApplicable("Nothing is integrated out of this fit, so there is no approximation to check.")
+    if (size := layout.size if best.restricted else layout.n_inner) > metric.MOST_DENSE:
+        raise NotApplicable(f"Importance sampling cannot integrate {size:,} effects. Compare with NUTS instead.")
     rows, panels, findings, shifts = [], [], [], []
     for i in np.flatnonzero(layout.is_variance) if layout.is_variance.any() else range(min(layout.n_outer, 1)):
         name, se = layout.names[i], spreads(best)[i]

@@ -14,7 +14,8 @@ from scipy import linalg, sparse
 from penguin_ipm.core import limits
 
 SMALL_CORE = 60
-DENSE_SPEED = 100  # operations of LAPACK's that take as long as one scattered update
+DENSE_SPEED = 45  # operations of LAPACK's that take as long as one scattered update
+LEVEL_COST = 40_000  # updates that take as long as the calls for one more level
 
 
 class TooFull(Exception):
@@ -24,7 +25,7 @@ class TooFull(Exception):
 def _independent(graph: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
     """Vertices with few neighbours, of which no two are neighbours. Each vertex is listed as its own."""
     degree = np.diff(graph.indptr)
-    priority = np.where(degree <= 1.5 * degree.min() + 3, degree + rng.random(len(degree)), np.inf)
+    priority = np.where(degree <= 1.3 * np.quantile(degree, 0.3) + 2, degree + rng.random(len(degree)), np.inf)
     chosen = np.zeros(len(degree), dtype=bool)
     for _ in range(4):
         chosen |= np.isfinite(priority) & (priority == np.minimum.reduceat(priority[graph.indices], graph.indptr[:-1]))
@@ -40,7 +41,7 @@ def _plan(graph: sparse.csr_array) -> tuple[list[np.ndarray], list[np.ndarray], 
         chosen = _independent(graph, rng)
         links = graph[chosen][:, ~chosen]
         cost = np.sum(np.diff(links.indptr) ** 2.0) / 2
-        if len(names) <= limits.PARAMETERS and DENSE_SPEED * (cost + 2000) > chosen.sum() * len(names) ** 2:
+        if len(names) <= limits.PARAMETERS and DENSE_SPEED * (cost + LEVEL_COST) > chosen.sum() * len(names) ** 2:
             break
         if (updates := updates + cost) > limits.UPDATES:
             raise TooFull
@@ -72,10 +73,10 @@ class Elimination:
         vertices, counts, neighbours = _plan(pattern)
         self.size, self.order = pattern.shape[0], np.concatenate(vertices)
         self.position, self.first_of_core = np.argsort(self.order), self.size - len(vertices[-1])
-        self.in_core = np.triu_indices(len(vertices[-1]), 1)
+        self.in_core = ~np.tri(len(vertices[-1]), dtype=bool)
         columns = np.repeat(np.arange(self.first_of_core), np.concatenate([*counts, []]).astype(int))
         keys = np.sort(columns * self.size + self.position[np.concatenate([*neighbours, []]).astype(int)])
-        core = (self.in_core[0] + self.first_of_core) * self.size + self.in_core[1] + self.first_of_core
+        core = (np.argwhere(self.in_core) + self.first_of_core) @ [self.size, 1]
         self._keys, self.first_core_entry = np.concatenate([keys, core, [self.size**2]]), self.size + len(keys)
         self.length, self.levels, column, entry = self.size + len(keys) + len(core), [], 0, 0
         for own in counts:
@@ -116,13 +117,13 @@ class Elimination:
         core = np.diag(matrix[self.first_of_core : self.size])
         core[self.in_core] = matrix[self.first_core_entry :]
         try:
-            return Factor(self, matrix, linalg.cholesky(core, overwrite_a=True))
+            return Factor(self, matrix, linalg.cholesky(core.T, lower=True, overwrite_a=True))
         except (linalg.LinAlgError, ValueError):
             return None
 
 
 class Factor:
-    """`values` has D and L outside the core, and `core` is the core's upper Cholesky factor."""
+    """`values` has D and L outside the core, and `core` is the core's lower Cholesky factor."""
 
     def __init__(self, plan: Elimination, values: np.ndarray, core: np.ndarray) -> None:
         self.plan, self.values, self.core = plan, values, core
@@ -140,16 +141,29 @@ class Factor:
             x[own.stop :] -= down @ x[own]
         x[:first] = (x[:first].T / self.values[:first]).T
         if first < len(x):
-            x[first:] = linalg.cho_solve((self.core, False), x[first:], check_finite=False)
+            x[first:] = self._in_core(self._in_core(x[first:], "N"), "T")
+        return self._back(x)
+
+    def _in_core(self, x: np.ndarray, trans: str) -> np.ndarray:
+        return np.asarray(linalg.solve_triangular(self.core, x, trans, lower=True, check_finite=False))
+
+    def _back(self, x: np.ndarray) -> np.ndarray:
         for own, _, up in reversed(self._steps):
             x[own] -= up @ x[own.stop :]
         return np.asarray(x[self.plan.position])
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """A normal vector whose covariance is the inverse."""
+        z, first = rng.normal(size=self.plan.size), self.plan.first_of_core
+        return self._back(
+            np.append(z[:first] / np.sqrt(self.values[:first]), self._in_core(z[first:], "T"))
+        )
 
     @cached_property
     def inverse(self) -> np.ndarray:
         """Its entries on the factor's pattern, from the core back through the levels."""
         plan, found = self.plan, np.empty(self.plan.length)
-        core = linalg.lapack.dpotri(self.core)[0] if self.core.size else self.core
+        core = linalg.lapack.dpotri(self.core, lower=True)[0].T if self.core.size else self.core
         found[plan.first_of_core : plan.size], found[plan.first_core_entry :] = np.diag(core), core[plan.in_core]
         for level in reversed(plan.levels):
             scaled, pivots = self.values[level.entries], self.values[level.columns]

@@ -103,10 +103,9 @@ def too_full(size: int) -> InputError:
 def find_pattern(derivatives: Derivatives, layout: Layout, x: np.ndarray, inputs: Inputs) -> sparse.csr_array | None:
     """The Hessian's pattern near x, where no entry is zero by chance. None if it has too many entries."""
     noise, n = np.random.default_rng(0).uniform(0.5, 1, len(x)), layout.n_outer
+    scale = np.append(layout.scale, np.ones(layout.n_inner))
     for reach in (0.1, 1e-3, 1e-6, 0.0):
-        moved = x + reach * noise * np.where(x + reach < layout.upper, 1, -1) * np.append(
-            layout.scale, np.ones(len(x) - n)
-        )
+        moved = x + reach * noise * scale * np.where(x + reach < layout.upper, 1, -1)
         products = partial(derivatives.products, moved[:n], moved[n:], inputs)
         if np.isfinite(products(Seeds(np.zeros(layout.n_inner, dtype=int), noise[n:]))).all():
             found = probing.symmetric(products, layout.n_inner, limits.HESSIAN_ENTRIES)
@@ -126,7 +125,7 @@ def structure_of(pattern: sparse.csr_array | None, size: int, *, was_widened: bo
 class Sparse:
     """Its effects' `curvature` is a `Factor` of H."""
 
-    final_gradient, probe = 1e-6, 1e-5
+    final_gradient, probe = 1e-5, 1e-5
 
     def __init__(self, layout: Layout, derivatives: Derivatives, structure: Structure) -> None:
         self.layout, self.derivatives, self.structure = layout, derivatives, structure
@@ -142,6 +141,20 @@ class Sparse:
         factor: Factor = effects.curvature
         return factor
 
+    def draw(self, rng: np.random.Generator, theta: Array, u: Array, inputs: Inputs) -> np.ndarray | None:
+        """Effects from the normal density that has the objective's slope and curvature at u, if there is one."""
+        products = partial(self.derivatives.products, theta, u, inputs)
+        if self.structure.misses_entries(products):
+            self._widen(theta, u, inputs)
+        factor = self.structure.factorise(self.structure.entries(products))
+        return u - factor.times(self.derivatives.slope(theta, u, inputs)[1][1]) + factor.draw(rng) if factor else None
+
+    def _widen(self, theta: Array, u: Array, inputs: Inputs) -> None:
+        near = find_pattern(self.derivatives, self.layout, np.append(theta, u), inputs)
+        here = probing.symmetric(partial(self.derivatives.products, theta, u, inputs), len(u), limits.HESSIAN_ENTRIES)
+        wider = None if near is None or here is None else self.structure.pattern + near + (here != 0)
+        self.structure = structure_of(wider, len(u), was_widened=True)
+
     def descend(self, leg: Leg) -> Reached:
         """An entry can be zero where the pattern was found and not elsewhere, so it is checked where each leg ends."""
         for _ in range(WIDENINGS):
@@ -150,10 +163,7 @@ class Sparse:
             products = partial(self.derivatives.products, theta, u, leg.inputs)
             if leg.limits.evaluations == 1 or not structure.misses_entries(products):
                 return reached
-            more = find_pattern(self.derivatives, self.layout, np.append(theta, u), leg.inputs)
-            here = probing.symmetric(products, len(u), limits.HESSIAN_ENTRIES)
-            wider = None if more is None or here is None else self.structure.pattern + more + (here != 0)
-            self.structure = structure_of(wider, len(u), was_widened=True)
+            self._widen(theta, u, leg.inputs)
         return reached._replace(point=_failed(theta, reached.point.extra))
 
     def _descend(self, leg: Leg) -> Reached:

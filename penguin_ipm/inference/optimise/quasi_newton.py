@@ -81,6 +81,6 @@ def descend_marginal(laplace: Laplace, scale: np.ndarray, leg: Leg) -> Reached:
 
     with np.errstate(all="ignore"):
         _lbfgs(
-            slope, 0 * origin, 0.0, (leg.lower - origin) / unit, (leg.upper - origin) / unit, gtol=HANDOVER, ftol=1e-9
+            slope, 0 * origin, 0.0, (leg.lower - origin) / unit, (leg.upper - origin) / unit, gtol=HANDOVER, ftol=1e-5
         )
     return laplace.descend(leg._replace(theta=best.x, near=best.extra, learnt=learnt))

@@ -29,7 +29,7 @@ class Scan(NamedTuple):
 
 def scanned_entries(layout: Layout) -> np.ndarray:
     """Positions of the variances that a fit scans."""
-    return np.flatnonzero(layout.is_variance[: layout.n_outer] & (layout.n_inner > 0))
+    return np.flatnonzero((layout.is_variance & ~layout.is_correlation)[: layout.n_outer] & (layout.n_inner > 0))
 
 
 def variance_grid(layout: Layout) -> np.ndarray:

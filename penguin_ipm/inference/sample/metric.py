@@ -1,12 +1,31 @@
-"""The linear map from the sampler's coordinates z to u = centre + root·z, chosen so that z is near a unit normal."""
+"""The linear map from the sampler's coordinates z to u = centre + root·z, chosen so that z is near a unit normal.
+
+With very many entries the root is diagonal, and is kept as a vector.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from penguin_ipm.core.model import Array
+
 Slope = Callable[[np.ndarray], tuple[float, np.ndarray]]
 STEP = 1e-5
 FLATTEST = 0.05
+MOST_DENSE = 1000
+
+
+def unit(size: int) -> np.ndarray:
+    return np.eye(size) if size <= MOST_DENSE else np.ones(size)
+
+
+def times(root: Array, other: Array) -> Array:
+    """The root times a vector or another root."""
+    return root @ other if root.ndim == 2 else root * other
+
+
+def solve(root: np.ndarray, u: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.solve(root, u) if root.ndim == 2 else u / root)
 
 
 def _power(matrix: np.ndarray, exponent: float, floor: float = 1e-12) -> np.ndarray:
@@ -19,7 +38,9 @@ def from_curvature(slope: Slope, u: np.ndarray, still: np.ndarray) -> tuple[np.n
 
     The mode is not the estimate, because the Jacobian and the sampling priors pull it in from the bounds.
     """
-    root, (value, gradient) = np.eye(len(u)), slope(u)
+    root, (value, gradient) = unit(len(u)), slope(u)
+    if root.ndim == 1:  # the sampler's coordinates are already in standard errors
+        return u, root
     for _ in range(20):
         bends = np.nan_to_num([slope(u + STEP * column)[1] - gradient for column in root.T], posinf=0, neginf=0)
         root = root @ _power(bends @ root / STEP, -0.5, FLATTEST)
@@ -44,6 +65,8 @@ def from_draws(z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     towards the first.
     """
     n, size = z.shape
+    if size > MOST_DENSE:
+        return np.asarray(((n * z.var(axis=0) + 5) / (n * gradients.var(axis=0) + 5)) ** 0.25)
 
     def covariance(rows: np.ndarray, prior_draws: float) -> np.ndarray:
         return (n * np.atleast_2d(np.cov(rows.T)) + prior_draws * np.eye(size)) / (n + prior_draws)

@@ -74,7 +74,7 @@ def _stretch(space: Space, depth: int, chain: _Chain, plan: _Plan) -> tuple[_Cha
     from numpyro.infer.hmc_util import dual_averaging
     from numpyro.infer.util import ParamInfo
 
-    begin, move = hmc(lambda z: space.potential(plan.centre + plan.root @ z, plan.frame), algo="NUTS")
+    begin, move = hmc(lambda z: space.potential(plan.centre + metric.times(plan.root, z), plan.frame), algo="NUTS")
     tune = dual_averaging(gamma=0.15)[1]
     state = begin(
         ParamInfo(chain.z, chain.potential, chain.gradient), 0, adapt_step_size=False, adapt_mass_matrix=False,
@@ -138,7 +138,7 @@ class Sampler:
         chain = _Chain(u, np.array(0.0), u, np.zeros(2, np.uint32), _tuning(0.0))
         chains = _stack([chain] * self.settings.chains) if self._vectorise else chain
         with ThreadPoolExecutor(1) as pool:
-            longest = pool.submit(self._stretch.prepare, chains, self._plan(u, np.eye(size), 0, adapt=True))
+            longest = pool.submit(self._stretch.prepare, chains, self._plan(u, metric.unit(size), 0, adapt=True))
             self._slope.prepare(u, frame)
             self._start.prepare(frame)
             self._report.prepare(np.zeros((STRETCH, size)), frame)
@@ -150,7 +150,8 @@ class Sampler:
 
     def _place(self, u: np.ndarray, plan: _Plan, key: np.ndarray, log_step: float) -> _Chain:
         value, gradient = self._slope(u, plan.frame)
-        return _Chain(np.linalg.solve(plan.root, u - plan.centre), value, gradient @ plan.root, key, _tuning(log_step))
+        z = metric.solve(plan.root, u - plan.centre)
+        return _Chain(z, value, metric.times(plan.root.T, gradient), key, _tuning(log_step))
 
     def _advance(self, chains: list[_Chain], plan: _Plan, progress: Progress) -> tuple[list[_Chain], Values]:
         """Run every chain. The trace is [chain, iteration, ...]."""
@@ -178,7 +179,7 @@ class Sampler:
         for seed in np.random.SeedSequence(self.settings.seed).spawn(self.settings.chains):
             rng = np.random.default_rng(seed)
             for reach in 0.8 ** np.arange(50):
-                u = centre + reach * root @ rng.normal(size=space.size)
+                u = centre + metric.times(reach * root, rng.normal(size=space.size))
                 chain = self._place(u, plan, seed.generate_state(2), np.log(0.1))
                 if (
                     chain.potential < self._slope(centre, frame)[0] + 10 * space.size
@@ -196,18 +197,19 @@ class Sampler:
         for window, length in enumerate([*windows, settings.warmup - sum(windows)]):
             chains, trace = self._advance(chains, plan._replace(iterations=np.array(length)), progress)
             log_step = float(np.median([chain.tuning[1] for chain in chains]))
-            positions = [plan.centre + plan.root @ chain.z for chain in chains]
+            positions = [plan.centre + metric.times(plan.root, chain.z) for chain in chains]
             if window < len(windows):
                 z, gradients = (
                     trace[name][:, length // 10 :].reshape(-1, self.space.size) for name in ("z", "gradient")
                 )
-                plan = plan._replace(root=plan.root @ metric.from_draws(z, gradients))
+                plan = plan._replace(root=metric.times(plan.root, metric.from_draws(z, gradients)))
             chains = [self._place(u, plan, chain.key, log_step) for u, chain in zip(positions, chains)]
         return chains, plan
 
     def _reported(self, z: np.ndarray, plan: _Plan) -> Values:
         """Every parameter and derived quantity [chain, draw, entry]."""
-        u = plan.centre + z.reshape(-1, self.space.size) @ plan.root.T
+        rows = z.reshape(-1, self.space.size)
+        u = plan.centre + (rows @ plan.root.T if plan.root.ndim == 2 else rows * plan.root)
         padded = np.resize(u, (-(-len(u) // STRETCH), STRETCH, self.space.size))
         blocks = _stack([self._report(block, plan.frame) for block in padded])
         return {

@@ -1,12 +1,10 @@
 """A user's own `Model` as a study."""
 
-import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -15,11 +13,10 @@ from penguin_ipm.config.python_code import check_outputs, load_function
 from penguin_ipm.config.shared import Config
 from penguin_ipm.core.densities import PRIORS
 from penguin_ipm.core.errors import InputError, suggest
-from penguin_ipm.core.model import Array, Data, Model, Quantity, Values
+from penguin_ipm.core.model import Data, Model, Quantity, Values
 from penguin_ipm.core.runtime import configure_jax
-from penguin_ipm.inference.compiling import Compiled
-from penguin_ipm.inference.layout import Layout
 from penguin_ipm.kinds.custom.config import CustomConfig
+from penguin_ipm.kinds.custom.effects import EffectsPrior
 from penguin_ipm.kinds.custom.findings import findings
 from penguin_ipm.readers.layout import read_table
 from penguin_ipm.study.abilities import FreshEffects, Peeling, Simulation
@@ -32,41 +29,6 @@ def _year_labels(model: Model, names: Iterable[tuple[str, int]]) -> Model:
         name: Quantity(model.years) for name, size in names if model.years is not None and size == len(model.years)
     }
     return replace(model, quantities=yearly | dict(model.quantities))
-
-
-def _draw_effects(model: Model) -> Callable[[np.random.Generator, Values, Data], Values]:
-    """Fresh random effects for a user's model, from the terms that do not change when its data are simulated.
-
-    Those terms are taken as the effects' prior, and as normal, which is exact for the usual kind.
-    """
-    layout = Layout(model)
-    scores = Compiled(model.terms)
-
-    @functools.cache
-    def prior() -> Compiled:
-        assert model.simulate
-        other = model.simulate(np.zeros(2, np.uint32), model.start(), model.data)
-        before, after = (scores(model.start(), data) for data in (model.data, other))
-
-        def energy(u: Array, theta: Array) -> Array:
-            terms = model.terms(layout.unpack(jnp.concatenate([theta, u]), layout.inputs.held), model.data)
-            return sum((terms[name] for name in terms if before[name] == after[name]), jnp.zeros(()))
-
-        return Compiled(lambda u, theta: (jax.grad(energy)(u, theta), jax.hessian(energy)(u, theta)))
-
-    def draw(rng: np.random.Generator, params: Values, data: Data) -> Values:
-        theta, u = np.split(layout.pack(params), [layout.n_outer])
-        gradient, hessian = prior()(u, theta)
-        try:
-            root = np.linalg.cholesky(hessian)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                "Fresh random effects need their prior as a term of its own, apart from the data's."
-            ) from None
-        u = u - np.linalg.solve(hessian, gradient) + np.linalg.solve(root.T, rng.normal(size=len(u)))
-        return layout.named(np.concatenate([theta, u]), params)
-
-    return draw
 
 
 def _by_name(data: Data) -> dict[str, np.ndarray]:
@@ -123,7 +85,7 @@ def study_of(model: Model, config: Config) -> Study:
         model = _year_labels(model, ((name, shape.size) for name, shape in shapes.items()))
     abilities: list[object] = [OwnSimulation(model)] if model.simulate else []
     if model.simulate and any(p.random and not p.is_fixed.all() for p in model.parameters):
-        abilities.append(FreshEffects(_draw_effects(model)))
+        abilities.append(FreshEffects(EffectsPrior(model).draw))
     if model.peel and model.years is not None:
         abilities.append(OwnPeeling(model.peel))
     observed = {name: Labelled(leaf) for name, leaf in _by_name(data).items()}

@@ -65,7 +65,9 @@ def describe(rates: Rates, results: Results) -> tuple[list[str], list[Figure]]:
         findings += rate_findings(name, title, results)
         figures += [rate_figure(name, title, labels, results)] if len(labels) > 1 else []
     findings += [line for rate in rates.by_name.values() for line in rate.fixed_in_words]
-    findings += [f"{p.description}: {results.in_words(p.name)}." for p in rates.parameters if p.variance]
+    spreads = {p.name: p.description for p in rates.parameters if p.variance and not p.name.endswith("_partial")}
+    spreads |= {name: own.description for family in rates.families for name, own in family.quantities.items()}
+    findings += [line for name, title in spreads.items() for line in rate_findings(name, title, results)]
     findings += [
         f"Correlation, {pair.label}: {results.in_words('correlation', pair.label)}." for pair in rates.pairings
     ]

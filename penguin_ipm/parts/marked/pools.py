@@ -11,13 +11,14 @@ from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.parts.marked.config import MarkedConfig
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.rate import about
-from penguin_ipm.parts.rates.rows import Lookup, Variable, as_factor, distinct, variable
+from penguin_ipm.parts.rates.rows import NOBODY, Lookup, Variable, as_factor, distinct, variable
 from penguin_ipm.readers import yearly
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.readers.values import header_key
 
 SINCE_MARKING = ("cohort", "new", "since_marking", "age")
 BUILT_IN = ("time", "year", *SINCE_MARKING)
+ANIMAL = "animal"  # unless the file has a column of that name
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Pools:
     warnings: list[str]
     used: list[str]  # the columns of the encounters that the model depends on
     as_read: Encounters  # the real animals, before any were left out for want of a covariate
+    animals: np.ndarray | None = None  # their names, if each is a pool
 
     def lookup(self, *, arrival: bool = False, axes: int = 0, extra: Mapping[str, Variable] | None = None) -> Lookup:
         """Variables at the start of each interval, or on `arrival` at its end, with further `axes` of length one."""
@@ -60,6 +62,8 @@ class Pools:
                 "since_marking": now - self.cohort,
                 "age": np.minimum(self.age + now - times[:-1], self.plus),
             }[name]
+        elif name == ANIMAL and self.animals is not None:
+            return Variable(np.arange(len(self.animals))[:, None], np.append(self.animals, NOBODY), "unlisted")
         elif name in self.own:
             values = self.own[name][:, at]
             for pool, interval in np.argwhere(self.active & _is_unknown(values))[:1]:
@@ -72,7 +76,7 @@ class Pools:
             needed = np.asarray((self.active & self.surveyed if arrival else self.active).any(axis=0))
             return variable(self.annual.values(name, np.floor(now[0]), needed)[None], "yearly")
         else:
-            known = [*BUILT_IN, *others, *self.encounters.variables, *self.annual]
+            known = [*BUILT_IN, ANIMAL, *others, *self.encounters.variables, *self.annual]
             raise InputError(f"There is no variable '{name}' here. {suggest(name, known)}")
         values = np.where(self.active, values, values[self.active][0])  # so that idle cells add no level
         if name in self.own:
@@ -115,6 +119,18 @@ def _age_at_marking(encounters: Encounters, age: Expression) -> np.ndarray:
     return ages
 
 
+def _one_by_one(encounters: Encounters) -> tuple[Encounters, np.ndarray]:
+    """A history for each animal, and its name: its own, or else its row, with a number if several share that."""
+    if encounters.layout == "m_array" or np.any(encounters.count % 1):
+        raise InputError(f"`{ANIMAL}` needs whole histories of whole animals: no m-array, and no phantoms.")
+    if (n := encounters.n_animals) * len(encounters.times) > limits.CELLS // 10:
+        raise InputError(f"{n:,} animals are too many for an effect each. Use a sample of them.")
+    each = encounters.take(np.repeat(np.arange(len(encounters.count)), encounters.count.astype(int)), count=np.ones(n))
+    names = pd.Series([f"row{row}" for row in each.rows] if each.names is None else each.names[each.origin], dtype=str)
+    numbered = names + "." + (names.groupby(names).cumcount() + 1).astype(str)
+    return each, numbered.where(names.duplicated(keep=False), names).to_numpy(dtype=object)
+
+
 def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], also: Iterable[str] = ()) -> Pools:
     """Pool by the variables that are named. `also` are names that mean something else in this model."""
     names, source, warnings = set(names) - set(also), encounters.source, []
@@ -141,6 +157,8 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
             warnings.append(f"{encounters.count[unknown].sum():,.0f} animals have no {name} and are left out.")
             encounters = encounters.drop(unknown, f"with no {name}")
 
+    by_animal = ANIMAL in names and ANIMAL not in encounters.variables
+    encounters, animals = _one_by_one(encounters) if by_animal else (encounters, None)
     times, first, n = encounters.times, encounters.first, len(encounters.count)
     if np.all(first == len(times) - 1):
         raise InputError(f"{source.file}: every animal is first seen on the last occasion, so there is nothing to fit.")
@@ -149,6 +167,7 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
     before = np.arange(len(times)) <= first[:, None]
     watched = np.where(before, (encounters.watched & ~before).any(axis=0), encounters.watched)
     keys = [
+        np.arange(n) * by_animal,
         first * bool(names & set(SINCE_MARKING)),
         pd.factorize(ages)[0],
         *np.packbits(watched, axis=1).T.astype(int),
@@ -176,4 +195,5 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
         warnings,
         list(dict.fromkeys([*own, *age.variables])),
         as_read,
+        animals,
     )

@@ -14,6 +14,7 @@ from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.parts.marked.config import MarkedConfig
 from penguin_ipm.parts.marked.pools import Pools
 from penguin_ipm.parts.rates.forecasting import carried_forward
+from penguin_ipm.parts.rates.random_effects import Family
 from penguin_ipm.parts.rates.rate import Rate, label_of
 from penguin_ipm.study.abilities import Prior
 
@@ -63,6 +64,11 @@ class Rates:
         self.by_name = {rate.name: rate for rate in rates}
         self.shown = {rate.name: rate for rate in rates if len(rate.rows.shown)}
         self.parameters: list[Parameter] = [p for rate in rates for p in rate.parameters]
+        self.families = [family for rate in rates for family in rate.families]
+        effects = [effect for rate in rates for effect in rate.effects if effect.term.shared]
+        for name in dict.fromkeys(effect.term.shared for effect in effects):
+            self.families.append(Family([effect for effect in effects if effect.term.shared == name]))
+            self.parameters += self.families[-1].parameters
         self.designs = {rate.name: rate.design for rate in rates}
         self.products: dict[str, Product] = {}
         self.pairings = [
@@ -150,6 +156,7 @@ class Rates:
         found |= {
             name: Quantity(labels_of(own.labels), "logit", own.description) for name, own in self.products.items()
         }
+        found |= {name: own for family in self.families for name, own in family.quantities.items()}
         meaning = "The correlation over years of a rate with a covariate"
         return found | {"correlation": Quantity([pairing.label for pairing in self.pairings], "correlation", meaning)}
 
@@ -161,16 +168,15 @@ class Rates:
             found["correlation"] = jnp.stack(
                 [jnp.corrcoef(found[pair.rate][pair.at], pair.values)[0, 1] for pair in self.pairings]
             )
-        return found
+        return found | {name: value for family in self.families for name, value in family.derived(p).items()}
 
     def terms(self, p: Values) -> Values:
-        random = any(own.random for own in self.parameters)
-        return {"random_effects": sum(rate.effects_term(p) for rate in self.by_name.values())} if random else {}
+        return {"random_effects": sum(family.energy(p) for family in self.families)} if self.families else {}
 
     def sampling_prior(self, p: Values, data: Data) -> Array:
         """A prior under `parameters` takes the place of the rate's own."""
         rates = [rate for rate in self.by_name.values() if f"{rate.name}_coef" not in self._own_priors]
-        return sum(rate.sampling_prior(p, data) for rate in rates)
+        return sum(rate.sampling_prior(p, data) for rate in rates) + sum(own.sampling_prior(p) for own in self.families)
 
     @property
     def priors(self) -> dict[str, Prior | None]:
@@ -179,7 +185,7 @@ class Rates:
         return {name: Prior(shapes=self[name].prior_shapes) for name in plain}
 
     def draw_effects(self, rng: np.random.Generator, p: Values, data: Data) -> Values:
-        return p | {own.name: rng.normal(size=own.size) for own in self.parameters if own.random}
+        return p | {name: value for family in self.families for name, value in family.draw(rng, p).items()}
 
     def carry_forward(self, data: Data, lost: Values) -> Data:
         """Data in which each rate that changes along a `lost` direction takes its latest determined value."""

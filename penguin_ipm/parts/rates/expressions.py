@@ -164,28 +164,28 @@ class Expression:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                self._tree = ast.parse(
+                self.tree = ast.parse(
                     self.text.replace("^", "**").replace("&", " and ").replace("|", " or "), mode="eval"
                 ).body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(
                 f"'{self.text[:60]}' cannot be read. Check its brackets, and write == for equality."
             ) from None
-        if sum(isinstance(node, ast.expr) for node in ast.walk(self._tree)) > _MOST_NODES:
+        if sum(isinstance(node, ast.expr) for node in ast.walk(self.tree)) > _MOST_NODES:
             raise InputError(f"'{self.text[:30]}…' has over {_MOST_NODES} parts. Shorten it.")
-        self.variables = list(dict.fromkeys(_names(self._tree)))
+        self.variables = list(dict.fromkeys(_names(self.tree)))
 
     @property
     def bare_constant(self) -> str | None:
         """A number or text that stands where a test should, as in `2012` or `year == 2011 or 2012`. It always holds."""
-        parts = [part for node in ast.walk(self._tree) if isinstance(node, ast.BoolOp) for part in node.values]
-        parts += [self._tree] * (self.text not in ("1", "True"))
+        parts = [part for node in ast.walk(self.tree) if isinstance(node, ast.BoolOp) for part in node.values]
+        parts += [self.tree] * (self.text not in ("1", "True"))
         return next((ast.unparse(part) for part in parts if not _names(part)), None)
 
     def __call__(self, columns: Mapping[str, Any], size: int) -> Any:
         """Numbers, truth values or a Categorical, one for each of `size` rows."""
         with np.errstate(all="ignore"):
-            value = _evaluate(self._tree, columns)
+            value = _evaluate(self.tree, columns)
         if isinstance(value, pd.Categorical):
             return value if len(value) == size else value.repeat(size)
         return np.broadcast_to(_numbers(value) if isinstance(value, str) else value, size)

@@ -11,7 +11,9 @@ from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.parts.rates.expressions import Expression
 
-_RANDOM = re.compile(r"\(\s*1\s*\|\s*([^\W\d]\w*)\s*\)")
+_NAME = r"[^\W\d]\w*"
+_RANDOM = re.compile(rf"\s*(?:1|0\s*\+(.+?))\s*\|(?:\s*([a-z]\w*)\s*\|)?\s*({_NAME}(?:\s*:\s*{_NAME})*)\s*", re.DOTALL)
+PROCESSES = ("", "rw", "ar1")
 _MOST_PRODUCTS = 8
 _MOST_FACTORS = 40
 
@@ -24,6 +26,43 @@ def _call_end(text: str, at: int) -> int:
     return at + int(np.argmax(depth == 0)) + 1
 
 
+class RandomTerm(NamedTuple):
+    """`process(0 + slope | shared | groups)`. Only the groups are always there."""
+
+    text: str
+    process: str
+    slope: Expression | None
+    shared: str
+    groups: tuple[str, ...]
+
+
+def _random_term(text: str, process: str, inside: str) -> RandomTerm:
+    if not (parts := _RANDOM.fullmatch(inside)):
+        raise InputError(
+            f"'{text[:60]}' is not a random effect. Write (1 | time), (1 | site:time) or (0 + CONDITION | time), and "
+            "put a name in the middle of those that are correlated: (1 | weather | time)."
+        )
+    groups = sorted(dict.fromkeys(re.findall(_NAME, parts[3].lower())), key=lambda name: name == "time")
+    return RandomTerm(text, process, Expression(parts[1]) if parts[1] else None, parts[2] or "", tuple(groups))
+
+
+def _random_terms(text: str) -> tuple[str, list[RandomTerm]]:
+    """The text with RANDOM in place of each, and the terms."""
+    found, at = {}, 0
+    while opening := re.compile(rf"(?:({_NAME}) *)?\(").search(text, at):
+        end, process = _call_end(text, opening.end() - 1), opening[1] or ""
+        inside = bare = text[opening.end() : end - 1]
+        while "(" in bare:
+            bare = bare[: bare.index("(")] + bare[_call_end(bare, bare.index("(")) :]
+        if process in PROCESSES and (process or "|" in bare):
+            term = _random_term(text[opening.start() : end], process, inside)
+            found[re.sub(r"\s", "", term.text).lower()] = term
+            text, at = text[: opening.start()] + "RANDOM" + text[end:], opening.start()
+        else:
+            at = end if process else opening.end()
+    return text, list(found.values())
+
+
 class Columns(NamedTuple):
     """A design matrix [row, coefficient], with each coefficient's name and the term that it comes from."""
 
@@ -33,7 +72,7 @@ class Columns(NamedTuple):
 
 
 class Formula:
-    """`factors` are the variables and function calls in it; `random` are the variables of `(1 | ...)` terms."""
+    """`factors` are the variables and function calls in it; `random` are the variables that group its random terms."""
 
     def __init__(self, text: str) -> None:
         from formulaic import Formula as Terms
@@ -43,8 +82,9 @@ class Formula:
         if not text.strip().startswith("~") or not text.strip()[1:].strip():
             raise InputError(f"'{text[:60]}' is not a formula. Start with ~, as in ~ 1 or ~ sex + time.")
         self.text = text.strip()
-        self.random = list(dict.fromkeys(name.lower() for name in _RANDOM.findall(text)))
-        rest, skeleton, found = _RANDOM.sub("RANDOM", self.text[1:]), "", {}  # type: ignore[var-annotated]
+        rest, self.random_terms = _random_terms(self.text[1:])
+        self.random = list(dict.fromkeys(name for term in self.random_terms for name in term.groups))
+        skeleton, found = "", dict[str, str]()
         while name := re.search(r"[^\W\d]\w*( *\()?", rest):
             end = _call_end(rest, name.end() - 1) if name[1] else name.end()
             part = rest[name.start() : end]
@@ -66,9 +106,9 @@ class Formula:
         if any(term != ["1"] and not all(part in found.values() for part in term) for term in terms if term != ["r"]):
             raise InputError(f"'{self.text[:60]}' multiplies a term by a number or a random effect. Add those with +.")
         self._terms = [term for term in terms if term != ["r"]]
-        self.variables = list(
-            dict.fromkeys([*(name for factor in self.factors for name in factor.variables), *self.random])
-        )
+        self.expressions = [*self.factors, *map(Expression, self.random)]
+        self.expressions += [term.slope for term in self.random_terms if term.slope]
+        self.variables = list(dict.fromkeys(name for own in self.expressions for name in own.variables))
 
     @property
     def terms(self) -> list[str]:

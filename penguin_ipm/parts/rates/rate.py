@@ -11,14 +11,15 @@ import pandas as pd
 from scipy.special import logit
 
 from penguin_ipm.core import limits
-from penguin_ipm.core.densities import normal
 from penguin_ipm.core.errors import InputError, listing
-from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
+from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Scale, Values
 from penguin_ipm.parts.rates import review
 from penguin_ipm.parts.rates.config import RateConfig
+from penguin_ipm.parts.rates.density import SIZE, DensityDependence
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.formula import Columns, Formula, independent_columns
-from penguin_ipm.parts.rates.rows import Lookup, Variable, as_factor, find_rows, pool_rows, variable, where
+from penguin_ipm.parts.rates.random_effects import Effect, Family, Loading, spread
+from penguin_ipm.parts.rates.rows import Lookup, find_rows, pool_rows, where
 
 _UNNAMED = ("time", "state", "to_state")  # their values speak for themselves in a label
 
@@ -37,7 +38,7 @@ class Design(NamedTuple):
     """A rate's arrays, which are part of the model's data."""
 
     matrix: Array  # [logit, coefficient]
-    effects: list[Array]  # for each random term, the effect that each logit has
+    effects: list[Loading]  # for each random term
     options: Array  # [row, outcome]: its logit; the two places after the last are for 0 and −∞
     constants: Array  # rows that follow the free ones: fixed values
     prior: Array  # [row, outcome]: the power of each probability in the prior
@@ -70,6 +71,9 @@ def label_of(row: dict[str, str]) -> str:
 class Rate:
     """Coefficients exist only for the `active` cells that are not `known`. `index` gives each cell's row of `table`."""
 
+    scale: Scale = "logit"
+    link = staticmethod(logit)
+
     def __init__(
         self, name: str, config: RateConfig, lookup: Lookup, active: np.ndarray, *, about_it: str, start: float,
         known: np.ndarray | None = None, choice: Choice | None = None,
@@ -95,7 +99,7 @@ class Rate:
         if choice and any(config.fixed.values()):
             raise InputError("A move can be fixed only at 0, which rules it out. Remove the other values.")
         expressions = [*formula.factors, *(fixing if choice else []), *(Expression(p.when) for p in config.prior)]
-        expressions += map(Expression, formula.random)
+        expressions += formula.expressions[len(formula.factors) :]
         self.expressions = [*expressions, *fixing]
         if choice:
             self.variables = [name for name in [choice.origin, *self.variables] if name != choice.outcome]
@@ -120,13 +124,16 @@ class Rate:
         ]
         matrix, labels = whole.matrix[:, self.kept], [label for label, keep in zip(whole.labels, self.kept) if keep]
         self.parameters = [self._coefficients(matrix, fitted, labels, start)] if labels else []
-        effects = [self._add_random(name, columns[name]) for name in formula.random if len(row)]
+        self.effects = [Effect(self.name, term, columns, len(row)) for term in formula.random_terms if len(row)]
+        self.families = self._add_families()
+        self.density = self._density([term for term, keep in zip(whole.terms, self.kept) if keep])
+        effects = [effect.loading for effect in self.effects]
         self.design = Design(matrix, effects, options, np.zeros(0), self._prior(config, matrix, options, reference))
 
         if not (choice and config.formula == f"~ 0 + {choice.origin}:{choice.outcome}"):  # which is the default
             review.check_terms(self.name, formula, whole._replace(matrix=whole.matrix[fitted]), self.kept, lookup)
-        for name, groups in zip(formula.random, effects):
-            review.check_random(self.name, name, groups[fitted], matrix[fitted])
+        for own in self.effects:
+            review.check_random(self.name, own.term, own.loading.place[fitted], own.loading.weight[fitted], matrix[fitted])
         review.check_priors(self.name, config, lookup, rows.columns, rows.size)
 
     def _columns(self, row: np.ndarray, outcome: np.ndarray) -> dict[str, Array]:
@@ -155,27 +162,40 @@ class Rate:
         if len(labels) > limits.PARAMETERS:
             raise InputError(f"It has {len(labels):,} coefficients; the limit is {limits.PARAMETERS:,}. Simplify it.")
         scale = np.linalg.norm(matrix, axis=0)
-        starts = np.linalg.lstsq(matrix / scale, np.full(len(matrix), logit(start)))[0] / scale
+        starts = np.linalg.lstsq(matrix / scale, np.full(len(matrix), self.link(start)))[0] / scale
         # Rounding must not move the logits, however large a covariate is.
         starts = np.round(starts, 8) if np.abs(matrix).max() < 1e4 else starts
         return Parameter(
             f"{self.name}_coef", starts + 0.0, labels=labels,
-            description=f"Coefficients of {self.formula.text}, on the logit scale",
+            description=f"Coefficients of {self.formula.text}, on the {self.scale} scale",
             design=np.linalg.qr(matrix[fitted], mode="r") / np.sqrt(fitted.sum()),
         )  # fmt: skip
 
-    def _add_random(self, name: str, values: Array) -> np.ndarray:
-        if isinstance(values, pd.Categorical):
-            used = values.remove_unused_categories()
-            groups = Variable(np.asarray(used.codes, dtype=int), np.asarray(used.categories, dtype=object))
-        else:
-            groups = as_factor(variable(values))
-        spread, effect = f"The SD of {self.name}'s logit between values of {name}", "Standardised random effects"
-        self.parameters += [
-            Parameter(f"{self.name}_{name}_sd", 0.3, bounds=(0, 5), limits=(0, 100), variance=True, description=spread),
-            Parameter(f"{self.name}_{name}_effect", labels=list(groups.levels), random=True, description=effect),
-        ]
-        return groups.codes
+    def _add_families(self) -> list[Family]:
+        """Terms that are correlated with others get their family from `Rates`."""
+        families = []
+        for name in dict.fromkeys(effect.name for effect in self.effects):
+            alike = [effect for effect in self.effects if effect.name == name]
+            self.parameters.append(spread(alike, self.scale))
+            if alone := [effect for effect in alike if not effect.term.shared]:
+                families.append(Family(alone))
+                self.parameters += families[-1].parameters
+        return families
+
+    def _density(self, terms: list[str]) -> DensityDependence | None:
+        named = [own for own in self.expressions if SIZE in own.variables]
+        if not named or (size := self.lookup(SIZE)).kind != "size":
+            return None
+        for own in (own for own in named if own not in self.formula.factors):
+            raise InputError(f"`size` is estimated, so '{own.text}' cannot name it. Put it among the fixed terms.")
+        return DensityDependence(self.formula.factors, terms, size, self.columns[SIZE]) if terms else None
+
+    def _shares(self, matrix: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """The weight of each row's prior. Together they count once a coefficient."""
+        rows, kinds = self.rows, np.append(pool_rows(matrix + 0.0)[1], [-1, -2])[options[: self.rows.fitted]]
+        _, kind = pool_rows(kinds)
+        share = np.pad(1 / np.bincount(kind)[kind], (0, rows.size - rows.fitted))
+        return np.asarray(share[:, None] * matrix.shape[1] / (share @ (self.allowed.sum(axis=1) - 1)))
 
     def _prior(self, config: RateConfig, matrix: np.ndarray, options: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Each distinct row has a beta or Dirichlet prior, and all are tempered to count once a coefficient."""
@@ -191,26 +211,30 @@ class Rate:
             chosen = np.where(np.arange(options.shape[1]) == reference[:, None], at_reference, elsewhere)
             powers = np.where(Expression(prior.when).holds(rows.columns, rows.size)[:, None], chosen, powers)
         self._powers = powers * self.allowed
-        if not matrix.size:
-            return 0 * powers
-        kinds = np.append(pool_rows(matrix + 0.0)[1], [-1, -2])[options[: rows.fitted]]
-        _, kind = pool_rows(kinds)
-        share = np.pad(1 / np.bincount(kind)[kind], (0, rows.size - rows.fitted))
-        return powers * self.allowed * share[:, None] * matrix.shape[1] / (share @ (self.allowed.sum(axis=1) - 1))
+        return self._powers * self._shares(matrix, options) if matrix.size else 0 * powers
 
-    def _logits(self, p: Values, design: Design, *, effects: bool = True) -> Array:
-        logits = design.matrix @ p.get(f"{self.name}_coef", jnp.zeros(0))
-        for name, index in zip(self.formula.random, design.effects if effects else []):
-            logits = logits + p[f"{self.name}_{name}_sd"] * p[f"{self.name}_{name}_effect"][index]
+    def _fixed_part(self, p: Values, design: Design) -> Array:
+        return design.matrix @ p.get(f"{self.name}_coef", jnp.zeros(0))
+
+    def _predictors(self, p: Values, data: Data, *, typical: bool) -> Array:
+        design = data["rates"][self.name]
+        logits = self._fixed_part(p, design)
+        if self.density:
+            logits = logits + self.density.correction(design.matrix, p[f"{self.name}_coef"], data[SIZE])
+        for effect, (place, weight) in zip(self.effects, design.effects):
+            if not typical or effect.term.process == "rw":
+                logits = logits + weight * effect.values(p)[place]
         return logits
 
     def _log_probabilities(self, logits: Array, design: Design) -> Array:
         return jax.nn.log_softmax(jnp.concatenate([logits, jnp.array([0.0, -1e300])])[design.options], axis=1)
 
-    def table(self, p: Values, data: Data) -> Array:
-        """A probability for each row, or for a choice one for each row and outcome."""
-        design = data["rates"][self.name]
-        logits = self._logits(p, design)
+    def table(self, p: Values, data: Data, *, typical: bool = False) -> Array:
+        """A probability for each row, or for a choice one for each row and outcome.
+
+        `typical` leaves out the random effects, except for walks, which have no mean to return to.
+        """
+        design, logits = data["rates"][self.name], self._predictors(p, data, typical=typical)
         if self.choice:
             return jnp.pad(jnp.exp(self._log_probabilities(logits, design)), ((0, 1), (0, 0)))
         return jnp.concatenate([jax.nn.sigmoid(logits), design.constants])
@@ -222,12 +246,9 @@ class Rate:
             return np.pad(self.allowed / self.allowed.sum(axis=1, keepdims=True), ((0, 1), (0, 0)))
         return np.append(np.full(self.rows.size, 0.5), self.design.constants)
 
-    def effects_term(self, p: Values) -> Array:
-        return sum(jnp.sum(normal(p[own.name], 0.0, 1.0)) for own in self.parameters if own.random)
-
     def sampling_prior(self, p: Values, data: Data) -> Array:
         design = data["rates"][self.name]
-        return -jnp.sum(design.prior * self._log_probabilities(self._logits(p, design, effects=False), design))
+        return -jnp.sum(design.prior * self._log_probabilities(self._fixed_part(p, design), design))
 
     def _shown(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(self.allowed[self.rows.shown]) if self.choice else (np.arange(len(self.rows.shown)),)
@@ -254,14 +275,14 @@ class Rate:
         own = powers[np.arange(len(row)), outcome[0] if outcome else 0]
         return own, powers.sum(axis=1) - own
 
-    def reported(self, p: Values, data: Data) -> Array:
+    def reported(self, p: Values, data: Data, *, typical: bool = False) -> Array:
         row, *outcome = self._shown()
-        return self.table(p, data)[(self.rows.shown[row], *outcome)]
+        return self.table(p, data, typical=typical)[(self.rows.shown[row], *outcome)]
 
     @property
     def quantity(self) -> Quantity:
         labels = self.labels
-        return Quantity([label_of(dict(zip(labels, row))) for row in labels.to_numpy()], "logit", self.description)
+        return Quantity([label_of(dict(zip(labels, row))) for row in labels.to_numpy()], self.scale, self.description)
 
     @property
     def fixed_in_words(self) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from penguin_ipm.core import account
 from penguin_ipm.parts.rates.config import RateConfig
 from penguin_ipm.parts.rates.expressions import Expression
-from penguin_ipm.parts.rates.formula import Columns, Formula
+from penguin_ipm.parts.rates.formula import Columns, Formula, RandomTerm
 from penguin_ipm.parts.rates.rows import Lookup, where
 
 _YEARS = {"year", "time", "cohort"}
@@ -109,12 +109,12 @@ def check_terms(name: str, formula: Formula, design: Columns, kept: np.ndarray, 
         _idle(name, term, f"the term {term} changes nothing, since {why}.", lookup)
 
 
-def check_random(name: str, variable: str, groups: np.ndarray, matrix: np.ndarray) -> None:
+def check_random(name: str, term: RandomTerm, groups: np.ndarray, weights: np.ndarray, matrix: np.ndarray) -> None:
     """If the fixed terms can match any pattern of the effects, they can match one that is drawn at random."""
-    pattern = np.random.default_rng(0).normal(size=groups.max() + 1)[groups]
+    pattern = np.random.default_rng(0).normal(size=groups.max() + 1)[groups] * weights
     scaled = matrix / np.linalg.norm(matrix, axis=0)
     if matrix.size and np.allclose(scaled @ np.linalg.lstsq(scaled, pattern)[0], pattern, atol=1e-6):
         account.warn(
-            f"{name}: (1 | {variable}) changes nothing, since the other terms already give each {variable} its own "
-            "rate. Remove one or the other."
+            f"{name}: {term.text} changes nothing, since the other terms already give each {':'.join(term.groups)} "
+            "its own rate. Remove one or the other."
         )

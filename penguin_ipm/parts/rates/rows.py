@@ -10,18 +10,25 @@ import pandas as pd
 from penguin_ipm.parts.rates.expressions import Expression, as_text, span
 
 GRID_POINTS = 9
+NOBODY = "\0"  # the level of an `unlisted` variable whose effect is zero
+Kind = Literal["plain", "yearly", "size", "measured", "unlisted"]
 
 
 class Variable(NamedTuple):
     """A value for each cell, as codes into `levels`: numbers, or text for a factor.
 
-    In a rate's labels a `yearly` variable is replaced by time, and a `measured` one by a grid over its range.
+    In a rate's labels a `yearly` variable is replaced by time, and a `measured` one by a grid over its range. The
+    population's `size` is a yearly one. Rates are reported for no level of an `unlisted` one, but for a typical level.
     """
 
     codes: np.ndarray
     levels: np.ndarray
-    kind: Literal["plain", "yearly", "measured"] = "plain"
+    kind: Kind = "plain"
     labels: Sequence[str] | None = None
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.kind in ("yearly", "size")
 
     def column(self, codes: np.ndarray) -> Any:
         return pd.Categorical.from_codes(codes, self.levels) if self.levels.dtype == object else self.levels[codes]
@@ -30,9 +37,7 @@ class Variable(NamedTuple):
 Lookup = Callable[[str], Variable]
 
 
-def variable(
-    values: np.ndarray, kind: Literal["plain", "yearly", "measured"] = "plain", order: Sequence[str] = ()
-) -> Variable:
+def variable(values: np.ndarray, kind: Kind = "plain", order: Sequence[str] = ()) -> Variable:
     """Text is sorted, after any categories whose `order` is given."""
     codes, levels = pd.factorize(values.ravel(), sort=True, use_na_sentinel=False)
     if values.dtype == object:
@@ -68,7 +73,7 @@ def pool_rows(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _coarsened(name: str, own: Variable, expressions: Sequence[Expression]) -> Variable:
     """Merge neighbouring values of a number that is only ever cut into steps, so that age 2 to 5 is one row."""
     using = [expression for expression in expressions if name in expression.variables]
-    if own.levels.dtype == object or own.kind == "yearly" or not using or any(e.variables != [name] for e in using):
+    if own.levels.dtype == object or own.is_yearly or not using or any(e.variables != [name] for e in using):
         return own
     results = [expression({name: own.levels}, len(own.levels)) for expression in using]
     if not all(isinstance(result, pd.Categorical) or result.dtype == bool for result in results):
@@ -111,10 +116,10 @@ def _grid(table: pd.DataFrame, measured: list[str]) -> pd.DataFrame:
 
 def find_rows(names: Sequence[str], expressions: Sequence[Expression], lookup: Lookup, active: np.ndarray) -> Rows:
     found = {name: _coarsened(name, lookup(name), expressions) for name in names}
-    if "time" in found or any(own.kind == "yearly" for own in found.values()):
+    if "time" in found or any(own.is_yearly for own in found.values()):
         found.pop("time", None)
         found["time"] = lookup("time")  # last, so that it runs fastest
-    found = dict(sorted(found.items(), key=lambda item: item[1].kind == "yearly"))
+    found = dict(sorted(found.items(), key=lambda item: item[1].is_yearly))
     codes = {name: np.broadcast_to(own.codes, active.shape)[active] for name, own in found.items()}
     number, position = distinct(codes.values(), int(active.sum()))
     index = np.full(active.shape, -1, dtype=np.int32)
@@ -122,12 +127,16 @@ def find_rows(names: Sequence[str], expressions: Sequence[Expression], lookup: L
     table = pd.DataFrame({name: own.column(codes[name][position]) for name, own in found.items()}, range(len(position)))
     shown = np.arange(len(table))
     measured = [name for name, own in found.items() if own.kind == "measured"]
-    if len(table) and measured:
-        table = pd.concat([table, _grid(table, measured)], ignore_index=True)
+    unlisted = [name for name, own in found.items() if own.kind == "unlisted"]
+    if len(table) and (measured or unlisted):
+        typical = table.assign(**{name: pd.Categorical([NOBODY] * len(table), found[name].levels) for name in unlisted})
+        table = pd.concat(
+            [table, _grid(typical, measured) if measured else typical.drop_duplicates()], ignore_index=True
+        )
         shown = np.arange(len(position), len(table))
     labels = pd.DataFrame(index=range(len(shown)))
     for name, own in found.items():
-        if own.kind != "yearly":
+        if not own.is_yearly and name not in unlisted:
             words = dict(zip(own.levels, own.labels)).get if own.labels else as_text
             labels[name] = [words(value) for value in table[name].iloc[shown]]
     columns = {
