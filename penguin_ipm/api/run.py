@@ -122,8 +122,9 @@ def fit(
         home = Path(tempfile.mkdtemp(prefix="penguin-ipm-")) if out is None else Path(out)
         with files.staged(home, SUMMARY, overwrite=overwrite) as folder:
             inputs.save_config(checked, folder)
-            fitting.fit_into(folder, checked, study, progress)
-            if out is not None and report:
+            draws_report = out is not None and report
+            fitting.fit_into(folder, checked, study, progress, [page.warm_up] * draws_report)
+            if draws_report:
                 with progress.stage("report", "Drawing the report"):
                     page.write_report(written := Record(folder))
                 files.write_json(folder / SUMMARY, written.summary | {"seconds": progress.seconds})

@@ -94,6 +94,11 @@ class Compiled:
         self._identity = identity
         self._programs: dict[Any, Any] = {}
         self._lock = threading.Lock()
+        self.is_traced = threading.Event()  # tracing needs Python to itself, and compiling leaves it free
+
+    def _compile(self, lowered: Any) -> Any:
+        self.is_traced.set()
+        return lowered.compile(OPTIONS)
 
     def prepare(self, *arguments: Any) -> Any:
         """Compile for arguments of these shapes, unless that is already done."""
@@ -102,7 +107,7 @@ class Compiled:
             if shapes not in self._programs:
                 lower = functools.cache(lambda: _trace(self.function, *arguments).lower())
                 identity = self._identity(*arguments) if self._identity else _describe(lower())
-                self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: lower().compile(OPTIONS))
+                self._programs[shapes] = _find(cache.key(identity, repr(shapes)), lambda: self._compile(lower()))
         return self._programs[shapes]
 
     def __call__(self, *arguments: Any) -> Any:

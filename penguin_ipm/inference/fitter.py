@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -122,12 +122,17 @@ class Fitter:
             descend = partial(descend_marginal, self.laplace, self.layout.scale)
         return run_together([self.steps(task)], lambda legs: map(descend, legs))[0]
 
-    def prepare(self) -> None:
-        """Compile what a fit needs, the smaller programs beside the large one."""
+    def prepare(self, meanwhile: Sequence[Callable[[], object]] = ()) -> None:
+        """Compile what a fit needs. The smaller programs, and any other work, go on while the large one compiles."""
         if not self.layout.size:
             return
-        with ThreadPoolExecutor(1) as pool:
-            large = pool.submit(self.laplace.prepare, next(self.steps(self.task(start=self.layout.start))))
+        laplace = self.laplace
+        with ThreadPoolExecutor(1 + len(meanwhile)) as pool:
+            large = pool.submit(laplace.prepare, next(self.steps(self.task(start=self.layout.start))))
+            while isinstance(laplace, Dense) and not (large.done() or laplace.program.is_traced.wait(0.02)):
+                continue
+            for work in meanwhile:
+                pool.submit(work)  # if it fails, whoever needs it meets the same fault
             self.interpreter.prepare()
             self._jacobian.prepare()
             if self._starts_on_the_joint:

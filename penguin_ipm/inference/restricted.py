@@ -5,7 +5,7 @@ integrated out under the priors that NUTS uses. The other intervals are then ave
 """
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -129,8 +129,8 @@ class RestrictedFitter(Fitter):
     def steps(self, task: Task) -> Steps[Solution]:
         return self._plain.steps(self.posed(task))
 
-    def prepare(self) -> None:
-        self._plain.prepare()
+    def prepare(self, meanwhile: Sequence[Callable[[], object]] = ()) -> None:
+        self._plain.prepare(meanwhile)
 
     def _optimise(self, task: Task, solution: Solution | None = None) -> Estimate:
         posed = self.posed(task)

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,13 @@ def write_page(folder: Path, summary: dict[str, Any], chapters: Sequence[Chapter
     page = _TEMPLATES.get_template("page.html").render(run=summary, chapters=shown, images=images)
     files.write(folder / "report.html", page)
     return folder / "report.html"
+
+
+def warm_up() -> None:
+    """Load matplotlib, its fonts and the page's template."""
+    import_module("matplotlib.backends.backend_agg")
+    import_module("penguin_ipm.report.figures")
+    _TEMPLATES.get_template("page.html")
 
 
 def write_report(run: Record) -> Path:

@@ -2,7 +2,8 @@
 
 import hashlib
 import platform
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ from penguin_ipm.study.abilities import Likelihood
 from penguin_ipm.study.results import BAND_LEVEL, Results
 from penguin_ipm.study.study import Findings, Study
 
+Work = Sequence[Callable[[], object]]
+
 
 def fitter_for(study: Study, config: Config) -> Fitter:
     method, optimiser = config.inference.method, config.inference.optimiser
@@ -42,7 +45,7 @@ def judge(estimate: Estimate, options: Inference) -> Verdict:
     return verdict.of_optimum(estimate, "sampled" if options.variances == "sample" else "held")
 
 
-def _optimise(study: Study, config: Config, progress: Progress) -> tuple[Estimate, Verdict]:
+def _optimise(study: Study, config: Config, progress: Progress, meanwhile: Work) -> tuple[Estimate, Verdict]:
     fitter = fitter_for(study, config)
     if config.inference.method == "evaluate":
         with progress.stage("evaluate", "Scoring the starting values"):
@@ -50,10 +53,9 @@ def _optimise(study: Study, config: Config, progress: Progress) -> tuple[Estimat
         return estimate, verdict.of_start(estimate)
     if config.inference.method == "nuts":
         sampling.check_size(fitter.layout, config.inference)
-    with progress.stage("compile", "Compiling the model"), ThreadPoolExecutor(1) as pool:
-        if config.inference.method == "nuts":
-            pool.submit(sampling.prepare, fitter, config.inference)  # if it fails, `sample` meets the same fault
-        fitter.prepare()
+        meanwhile = [partial(sampling.prepare, fitter, config.inference), *meanwhile]
+    with progress.stage("compile", "Compiling the model"):
+        fitter.prepare(meanwhile)
     name, words = ("laplace", "Fitting by Laplace's approximation") if fitter.layout.n_inner else ("mode", "Fitting")
     with progress.stage(name, words):
         estimate = fitter.fit()
@@ -121,10 +123,10 @@ def simulated_notice(names: list[str]) -> str:
     return f"SIMULATED DATA: {listing(names)}. These results are no evidence about real animals."
 
 
-def fit_into(folder: Path, config: Config, study: Study, progress: Progress) -> None:
-    """Fit, and write everything but the inputs and the drawn report."""
+def fit_into(folder: Path, config: Config, study: Study, progress: Progress, meanwhile: Work = ()) -> None:
+    """Fit, and write everything but the inputs and the drawn report. Other work can be done during compiling."""
     options, drawn, table, mixing, observations = config.inference, None, None, None, None
-    estimate, judged = _optimise(study, config, progress)
+    estimate, judged = _optimise(study, config, progress, meanwhile)
     layout, estimates = estimate.layout, estimate.table()
     simulated = simulated_inputs(config)
     if options.method == "nuts" and (sampled := sampling.sample(estimate, options, judged, progress)):

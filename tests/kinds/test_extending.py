@@ -94,7 +94,9 @@ def test_admb_files_hold_the_fit_and_a_par_file_gives_starting_values(tmp_path):
     assert list(table["std.dev"]) == pytest.approx(list(run.estimates["se"]), rel=1e-6)
     triangle = [line.split()[4:] for line in cor.read_text().splitlines()[2:]]
     shrink = 1 - gaussian.NOISE**2 / gaussian.REPEATS / gaussian.observations().mean(axis=1).var()
-    assert [len(row) for row in triangle] == list(range(1, 15))
+    assert [len(row) for row in triangle] == list(range(1, len(table) + 1))
+    sds = table["std.dev"].to_numpy()  # the first level is the mean plus the first effect
+    assert float(triangle[14][0]) == pytest.approx((1 - shrink) * sds[0] / sds[14], abs=1e-4)
     assert float(triangle[2][0]) == pytest.approx(-shrink * table["std.dev"][0] / table["std.dev"][2], abs=1e-4)
     restarted = fit(gaussian.model(), method="evaluate", overrides={"start.file": par})
     assert restarted.summary["terms"] == pytest.approx(run.summary["terms"])

@@ -155,9 +155,7 @@ class Factor:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A normal vector whose covariance is the inverse."""
         z, first = rng.normal(size=self.plan.size), self.plan.first_of_core
-        return self._back(
-            np.append(z[:first] / np.sqrt(self.values[:first]), self._in_core(z[first:], "T"))
-        )
+        return self._back(np.append(z[:first] / np.sqrt(self.values[:first]), self._in_core(z[first:], "T")))
 
     @cached_property
     def inverse(self) -> np.ndarray:

@@ -56,6 +56,12 @@ def _within(layout: Layout, task: Task, x: np.ndarray, entry: int, low: float, h
     return leg._replace(lower=lower, upper=upper, tolerance=SCAN_INNER_TOLERANCE)
 
 
+def _is_hopeless(places: np.ndarray, values: np.ndarray, slope: float) -> bool:
+    """Whether the last value is far above the best, or is well above it and climbing so that the next will be."""
+    rise, ahead = values[-1] - min(values.min(), 1e300), slope * (places[-1] - places[-2])
+    return bool(np.isfinite(values).any() and (rise > HOPELESS or (rise > HOPELESS / 2 and rise + ahead > HOPELESS)))
+
+
 def scan_variances(layout: Layout, task: Task) -> Steps[tuple[Scan, np.ndarray]]:
     """Hold each variance at each point of its grid: from the middle down, then up. Also gives each point's vector."""
     grid = variance_grid(layout)
@@ -67,7 +73,7 @@ def scan_variances(layout: Layout, task: Task) -> Steps[tuple[Scan, np.ndarray]]
             continue
         for at in [*range(middle, -1, -1), *range(middle + 1, len(places))]:
             before = at - 1 if at > middle else min(at + 1, middle)
-            if at > middle and values[before] > values[middle:].min() + HOPELESS:
+            if at > middle and _is_hopeless(places[middle : at + 1], values[middle:at], slopes[before]):
                 break
             start = vectors[before] if np.isfinite(values[before]) else task.start
             leg = _within(layout, task, start, entry, places[at], places[at])

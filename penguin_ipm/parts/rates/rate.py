@@ -133,7 +133,9 @@ class Rate:
         if not (choice and config.formula == f"~ 0 + {choice.origin}:{choice.outcome}"):  # which is the default
             review.check_terms(self.name, formula, whole._replace(matrix=whole.matrix[fitted]), self.kept, lookup)
         for own in self.effects:
-            review.check_random(self.name, own.term, own.loading.place[fitted], own.loading.weight[fitted], matrix[fitted])
+            review.check_random(
+                self.name, own.term, own.loading.place[fitted], own.loading.weight[fitted], matrix[fitted]
+            )
         review.check_priors(self.name, config, lookup, rows.columns, rows.size)
 
     def _columns(self, row: np.ndarray, outcome: np.ndarray) -> dict[str, Array]:

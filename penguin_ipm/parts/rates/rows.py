@@ -10,7 +10,7 @@ import pandas as pd
 from penguin_ipm.parts.rates.expressions import Expression, as_text, span
 
 GRID_POINTS = 9
-NOBODY = "\0"  # the level of an `unlisted` variable whose effect is zero
+NOBODY = "(a typical one)"  # the level of an `unlisted` variable whose effect is zero
 Kind = Literal["plain", "yearly", "size", "measured", "unlisted"]
 
 
