@@ -79,7 +79,7 @@ def whole_processes(home):
     """A first run, and a second after a count is edited. Ours writes its run folder and draws its report."""
     counts = home / "data/robben/moult_counts.csv"
     original = counts.read_text()
-    for name, text, limit in (("first run", original, 0.6), ("after an edit", original.replace("3466", "3500"), 1)):
+    for name, text, limit in (("first run", original, 0.35), ("after an edit", original.replace("3466", "3500"), 1)):
         counts.write_text(text)
         problem = write_problem(home / "problem.R", study_at(home / "robben.yaml"), PEER_START)
         peer = process("Rscript", "tmb.R", problem, cwd=home)
@@ -104,7 +104,7 @@ def compiled_fits(home):
         own.append(quickest(lambda task=task: fitter.fit(task).table(), repeats=1))
         peer.append(seconds)
     original.to_csv(counts, index=False)
-    row("Laplace with standard errors, compiled, new data", np.mean(own), np.mean(peer), "s", at_most=0.1)
+    row("Laplace with standard errors, compiled, new data", np.mean(own), np.mean(peer), "s", at_most=0.05)
 
 
 def refits(home):
