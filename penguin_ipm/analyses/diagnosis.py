@@ -22,6 +22,7 @@ CHECKS = {
     "laplace": ("Laplace's approximation", "importance"),
     "predictive": ("Predictive checks", "predictive"),
     "priors": ("Sensitivity to the priors", "prior_sensitivity"),
+    "conflict": ("Conflict between data sets", "conflict"),
 }
 VERDICTS = {True: "passed", False: "failed", None: "undecided"}
 

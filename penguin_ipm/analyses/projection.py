@@ -181,7 +181,7 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
     with account.keeping() as kept:
         spills, chosen = _read_spills(future, years[1:], plan), scenarios(future, years[1:], plan)
         usage.review(kept)
-    sizes = {name: future.paths(draws, own.prey, spills, generator(plan.seed, 1)) for name, own in chosen.items()}
+    sizes = {name: future.paths(draws, own.prey, spills, generator(plan.seed, 1)).size for name, own in chosen.items()}
     reference, base = next(iter(sizes.items()))
     threshold = plan.threshold or 0.1 * np.median(base[:, 0])
     fans = _by_scenario(sizes, lambda size: {"year": years} | _quantiles(size))

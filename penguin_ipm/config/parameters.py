@@ -24,8 +24,8 @@ class Setting(Section):
     """Where the optimiser starts."""
     fixed: StrictBool | Entries | None = None
     """A value at which to hold the parameter, or true to hold it at its start."""
-    bounds: tuple[Bound, Bound] | None = None
-    """`[lower, upper]`, within the parameter's natural range; null keeps the default."""
+    bounds: tuple[Bound, Bound] | dict[str, tuple[Bound, Bound]] | None = None
+    """`[lower, upper]` or `{label: [lower, upper]}`, within the parameter's natural range; null keeps the default."""
     prior: dict[str, list[float] | float] | None = None
     """One of normal, lognormal, beta, gamma, exponential or logistic, with its arguments: `{beta: [2, 8]}`."""
 
@@ -51,9 +51,8 @@ class Setting(Section):
 def _spread(value: Entries, parameter: Parameter, place: str) -> np.ndarray:
     """A setting as one value an entry, NaN where it says nothing."""
     if isinstance(value, dict):
-        for label in value:
-            if label not in parameter.index:
-                raise InputError(f"{place}: {parameter.name} has no entry '{label}'. {suggest(label, parameter.index)}")
+        for label in sorted(value.keys() - parameter.index):
+            raise InputError(f"{place}: {parameter.name} has no entry '{label}'. {suggest(label, parameter.index)}")
         return np.array([value.get(label, np.nan) for label in parameter.index])
     if isinstance(value, list) and len(value) != parameter.size:
         raise InputError(
@@ -69,11 +68,15 @@ def _apply(parameter: Parameter, setting: Setting) -> Parameter:
     # Defaults stop just short of a singular end such as 0, so a user's 0 means that default.
     natural = f"[{round(lower.min(), 4):g}, {round(upper.max(), 4):g}]"
     if setting.bounds:
-        low, high = (np.full(parameter.size, np.nan if end is None else end) for end in setting.bounds)
+        pairs = setting.bounds if isinstance(setting.bounds, dict) else dict.fromkeys(parameter.index, setting.bounds)
+        low, high = (
+            _spread({label: np.nan if pair[i] is None else pair[i] for label, pair in pairs.items()}, parameter, place)
+            for i in (0, 1)
+        )
         allowed = parameter.limits or (lower.min(), upper.max())
-        if np.any(low < allowed[0] - 1e-4) or np.any(high > allowed[1] + 1e-4):
+        for i in np.flatnonzero((low < allowed[0] - 1e-4) | (high > allowed[1] + 1e-4))[:1]:
             raise InputError(
-                f"{place}.bounds: {list(setting.bounds)} goes beyond [{round(allowed[0], 4):g}, "
+                f"{place}.bounds: {list(pairs[parameter.index[i]])} goes beyond [{round(allowed[0], 4):g}, "
                 f"{round(allowed[1], 4):g}], where the model is defined. Narrow the bounds."
             )
         lower = np.where(np.isnan(low), lower, np.maximum(low, allowed[0]))

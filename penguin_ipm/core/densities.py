@@ -45,6 +45,10 @@ def logistic(x: Array, location: Array, scale: Array) -> Array:
     return softplus(z) + softplus(-z) + jnp.log(scale)
 
 
+def poisson(count: Array, mean: Array) -> Array:
+    return mean - count * jnp.log(jnp.where(count > 0, mean, 1.0)) + gammaln(count + 1.0)
+
+
 class Family(NamedTuple):
     density: Callable[..., Array]
     arguments: tuple[str, ...]

@@ -16,11 +16,17 @@ def _numbers(values: Any) -> list[float | None]:
 
 Numbers = Annotated[Any, BeforeValidator(_numbers)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,120}$")]  # becomes a file name
-Mark = Literal["line", "trace", "dashed", "points", "rings", "band", "intervals", "bars", "bubbles", "hline", "vline"]
+Mark = Literal[
+    "line", "trace", "dashed", "points", "rings", "band", "intervals", "bars", "bubbles", "hline", "vline", "nodes",
+    "arrows",
+]  # fmt: skip
 
 
 class Layer(BaseModel):
-    """One set of marks. `band` and `intervals` use `low` and `high`; `bubbles` use `size`."""
+    """One set of marks. `band` and `intervals` use `low` and `high`; `bubbles` use `size`.
+
+    `nodes` and `arrows` make a diagram, and have `texts`. An arrow runs from (x, y) to (low, high).
+    """
 
     mark: Mark
     x: Numbers = []
@@ -28,6 +34,7 @@ class Layer(BaseModel):
     low: Numbers = []
     high: Numbers = []
     size: Numbers = []
+    texts: list[str] = []
     label: str = ""
     colour: int = 0  # 0 is the colour of data; 1 and up are the colours of fitted series
 

@@ -35,6 +35,11 @@ class Section(BaseModel):
         """A key's value, for a purpose that does not count as its taking effect."""
         return vars(self)[key]
 
+    def is_changed(self, key: str) -> bool:
+        """Whether a key's value differs from its default."""
+        found, default = vars(self)[key], type(self).model_fields[key].default
+        return bool(found.model_dump() != default.model_dump() if isinstance(default, Section) else found != default)
+
     def trace_of(self, key: str) -> object:
         """What reading a key leaves in the account. A copy of the section leaves the same."""
         return type(self), str(vars(self).get("file")), key

@@ -11,7 +11,7 @@ from penguin_ipm.parts.likelihoods.live_encounters import LiveEncounters
 from penguin_ipm.parts.marked import overdispersion
 from penguin_ipm.parts.marked.config import MarkedConfig
 from penguin_ipm.parts.marked.findings import rate_table
-from penguin_ipm.parts.marked.rates import Rates
+from penguin_ipm.parts.marked.pools import Pools
 from penguin_ipm.parts.marked.summary import add_to_account, overview, tables
 from penguin_ipm.readers.values import header_key
 from penguin_ipm.study.abilities import FreshEffects, Likelihood, OtherPriors
@@ -22,13 +22,13 @@ from penguin_ipm.study.study import Evidence, Findings, Study
 Animals = LiveEncounters | HiddenStates
 
 
-def _add_warnings(config: MarkedConfig, rates: Rates) -> None:
-    pools, source = rates.pools, config.data.encounters
-    for key in ("changing", "unknown"):
+def warn_of_animals(config: MarkedConfig, pools: Pools, key: str = "encounters") -> None:
+    source = pools.encounters.source
+    for setting in ("changing", "unknown"):
         named = {*pools.used, *map(header_key, source.where)}
-        for name in (name for name in getattr(source, key) if header_key(name) not in named):
-            account.warn(f"data.encounters.{key}: {name} changes nothing in this fit, since no formula names it.")
-    for warning in [*pools.warnings, *rates.warnings]:
+        for name in (name for name in getattr(source, setting) if header_key(name) not in named):
+            account.warn(f"data.{key}.{setting}: {name} changes nothing in this fit, since no formula names it.")
+    for warning in pools.warnings:
         account.warn(warning)
     add_to_account(pools.encounters)
     if isinstance(config.c_hat, str):
@@ -55,7 +55,9 @@ def marked_study(
 ) -> Study:
     """The sample size for AICc is the number of releases before the last occasion."""
     config, rates, encounters, c_hat = animals.config, animals.rates, animals.encounters, float(animals.data["c_hat"])
-    _add_warnings(config, rates)
+    warn_of_animals(config, animals.pools)
+    for warning in rates.warnings:
+        account.warn(warning)
     data_sets, weights = DataSets([animals, *others], animals.years), (c_hat, encounters.alphabet)
     lines = [overview(encounters), *rates.notes, *overdispersion.in_words(config.c_hat, c_hat)]
     likelihood = Likelihood(float(encounters.count @ encounters.releases()[:, :-1].sum(axis=1)), c_hat)

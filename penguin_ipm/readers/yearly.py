@@ -155,15 +155,21 @@ def _juvenile_proportion(table: Table, adults: np.ndarray) -> np.ndarray:
     return proportion
 
 
-def read_series(source: SeriesSource, *usual: str, logged: bool = False) -> pd.Series:
-    """One value of zero or more a year, NaN where missing. `usual` are the headers tried if none is named."""
-    table, years = read_by_year(source, [*usual, *filter(None, [source.column])])
+def value_column(table: Table, source: SeriesSource, *usual: str) -> str:
+    """The one that the config names, or else one of the `usual` headers, or else the only one."""
     table.usage.asked.discard(source.column or "")
     year = {header_key(source.columns.get(name, name)) for name in YEAR_COLUMNS}
     others = [name for name in table.names if name and name not in (*year, "simulated")]
     column = source.column or table.first_of(*usual) or (others[0] if len(others) == 1 else None)
     if column is None:
         raise InputError(f"{source.file}: say which column to use, with `column`. It has {listing(others)}.")
+    return column
+
+
+def read_series(source: SeriesSource, *usual: str, logged: bool = False) -> pd.Series:
+    """One value of zero or more a year, NaN where missing."""
+    table, years = read_by_year(source, [*usual, *filter(None, [source.column])])
+    column = value_column(table, source, *usual)
     return _by_year(years, {column: _counts(table, column, logged=logged)})[column]
 
 

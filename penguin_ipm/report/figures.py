@@ -12,6 +12,7 @@ from matplotlib import figure, ticker
 from matplotlib.axes import Axes
 
 from penguin_ipm.core.display import Figure, Layer, Panel
+from penguin_ipm.report import diagram
 
 CELL = (5.0, 3.6)  # inches
 DPI = 130
@@ -41,6 +42,10 @@ def _draw_layer(axes: Axes, layer: Layer) -> Any:
     match layer.mark:
         case "line" | "dashed":
             return axes.plot(x, y, "--" if layer.mark == "dashed" else "-", color=colour, linewidth=1.6)[0]
+        case "nodes":
+            return diagram.draw_nodes(axes, layer)
+        case "arrows":
+            return diagram.draw_arrows(axes, layer, colour)
         case "trace":
             return axes.plot(x, y, color=colour, linewidth=0.6, alpha=0.8)[0]
         case "points" | "rings":

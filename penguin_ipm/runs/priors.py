@@ -53,8 +53,6 @@ def others(study: Study) -> Mapping[str, Prior | None]:
 
 def quantiles(study: Study) -> dict[str, np.ndarray]:
     """For each quantity with a proper prior, equally likely values [value, entry] in order. NaN where fixed."""
-    from scipy import stats
-
     found = {}
     for p in study.model.parameters:
         if p.random or (p.name in others(study) and not others(study)[p.name] and not p.prior):
@@ -67,7 +65,7 @@ def quantiles(study: Study) -> dict[str, np.ndarray]:
     for name, other in others(study).items():
         if other and other.shapes:
             distinct, entry = np.unique(other.shapes, axis=1, return_inverse=True)
-            found[name] = stats.beta.ppf(SHARES[:, None], *distinct)[:, np.ravel(entry)]
+            found[name] = _distribution(other.family, distinct).ppf(SHARES[:, None])[:, np.ravel(entry)]
     return {name: values for name, values in found.items() if np.isfinite(values).any()}
 
 

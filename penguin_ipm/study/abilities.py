@@ -4,7 +4,8 @@ Three more are parts in their own right: `Projection`, the `Encounters` that wer
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -67,10 +68,23 @@ class YearMerging(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """For a probability, its beta `shapes` by entry. For a parameter, a `log_factor` on its own prior's density."""
+    """For a rate, its `shapes` by entry: a beta's, or a gamma's shape and rate. For a parameter, a `log_factor` on
+    its own prior's density.
+    """
 
     shapes: tuple[np.ndarray, np.ndarray] | None = None
     log_factor: Callable[[np.ndarray], np.ndarray] | None = None
+    family: str = "beta"
+
+
+@dataclass(frozen=True)
+class LeavingOut:
+    """The data sets by name, the model's data `without` one of them, and the quantities that they should agree on."""
+
+    names: Sequence[str]
+    without: Callable[[Data, str], Data]
+    compared: Sequence[str]
+    lacking = "Only an integrated model can leave out its data sets in turn. Fit this one again without each."
 
 
 class OtherPriors(NamedTuple):

@@ -14,7 +14,7 @@ from penguin_ipm.core.display import Figure, Layer, Panel, line, points
 from penguin_ipm.core.model import Data, Values
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
-from penguin_ipm.parts.marked.rates import Rates
+from penguin_ipm.parts.marked.rates import RateSet
 from penguin_ipm.runs.reopening import Fitted
 from penguin_ipm.study.abilities import Simulation
 
@@ -41,7 +41,7 @@ def _entries_carried_forward(estimate: Estimate, slope: Compiled) -> Values:
 
 def _forecaster(fitted: Fitted, estimate: Estimate, slope: Compiled) -> tuple[Values, Data]:
     """Parameters and data under which what the peel leaves undetermined takes its latest determined value."""
-    layout, rates = estimate.layout, fitted.study.can(Rates)
+    layout, rates = estimate.layout, fitted.study.can(RateSet)
     if not rates or not (structure := fitted.fitter.interpreter.structure(estimate.inputs)):
         return _entries_carried_forward(estimate, slope), fitted.data
     directions = np.zeros((structure.deficiency, layout.size))

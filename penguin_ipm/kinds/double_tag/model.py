@@ -47,7 +47,7 @@ def build(config: DoubleTagConfig) -> Study:
     at_marking = {tag: (1.0 * (given & bit > 0)).copy for tag, bit in zip(config.tags, (2, 1))}
     encounters = replace(encounters, variables=encounters.variables | at_marking)
     pools = pool(encounters, config, cycle.variables, also=cycle.own_names)
-    animals = HiddenStates(config, cycle, pools, given[pools.encounters.origin])
+    animals = HiddenStates.with_own_rates(config, cycle, pools, given[pools.encounters.origin])
     if config.loss == "dependent":
         account.warn(
             "With no permanent mark, dependent loss is only partly identified: an animal that loses both tags at once "

@@ -6,11 +6,11 @@ import numpy as np
 
 from penguin_ipm.core.display import Figure, Layer, Panel, by_year, points
 from penguin_ipm.core.model import Data
-from penguin_ipm.kinds.multistate.cohorts import CohortShare
 from penguin_ipm.kinds.multistate.config import MultistateConfig
+from penguin_ipm.parts.in_states.cohorts import CohortShare, describe_shares
 from penguin_ipm.parts.life_cycle.population import Population
 from penguin_ipm.parts.likelihoods.hidden_states import HiddenStates
-from penguin_ipm.parts.marked.findings import describe, rate_findings, resighting_figure
+from penguin_ipm.parts.marked.findings import describe, resighting_figure
 from penguin_ipm.study.results import Results
 from penguin_ipm.study.study import Findings, two_chapters
 
@@ -41,12 +41,8 @@ def findings(
     data: Data, results: Results,
 ) -> Findings:  # fmt: skip
     lines, figures = describe(animals.rates, results)
-    for name, share in shares.items():
-        title = name.replace("_", " ").capitalize()
-        lines += rate_findings(name, f"{title}, by cohort", results)
-        layers = results.intervals(results[name], share.cohorts)
-        panel = Panel(x_label="Cohort", y_label="Proportion", layers=layers, y_range=(0, 1.02))
-        figures.append(Figure(name=name, title=title, caption=f"{share.quantity.description}.", panels=[panel]))
+    share_lines, share_figures = describe_shares(shares, results)
+    lines, figures = lines + share_lines, figures + share_figures
     if not any(step.marks_only for step in animals.cycle.steps):
         lines.append(
             "The model has no tag loss, so an animal that loses its tags counts as dead, and survival is too low "

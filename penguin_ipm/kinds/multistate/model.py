@@ -9,66 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from penguin_ipm.core import account
-from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import Array, Data, Model, Values
 from penguin_ipm.inference.aids import Cells, SamplingPrior
-from penguin_ipm.kinds.multistate.cohorts import CohortShare, survival_between
 from penguin_ipm.kinds.multistate.config import MultistateConfig
-from penguin_ipm.kinds.multistate.cycle import make_cycle
 from penguin_ipm.kinds.multistate.findings import findings
 from penguin_ipm.kinds.multistate.future import PopulationFuture
 from penguin_ipm.parts.assembly import marked_model, marked_study
+from penguin_ipm.parts.in_states.cohorts import CohortShare, share_variables, survival_between
+from penguin_ipm.parts.in_states.cycle import make_cycle
+from penguin_ipm.parts.in_states.marking import add_phantoms, first_states
 from penguin_ipm.parts.life_cycle.cycle import Cycle
 from penguin_ipm.parts.life_cycle.future import Projection
 from penguin_ipm.parts.life_cycle.population import Population, groups_of
-from penguin_ipm.parts.life_cycle.states import Codes
 from penguin_ipm.parts.likelihoods.counts import read_by_group, years_counted
 from penguin_ipm.parts.likelihoods.hidden_states import HiddenStates, read_yearly
 from penguin_ipm.parts.likelihoods.yearly import OfPopulation, population_types
 from penguin_ipm.parts.marked.pools import Pools, pool
-from penguin_ipm.parts.rates.expressions import Expression
-from penguin_ipm.readers import yearly
 from penguin_ipm.readers.encounters.config import Coding
-from penguin_ipm.readers.encounters.data import Encounters
 from penguin_ipm.study.study import Study
-
-
-def first_states(encounters: Encounters, codes: Codes, marked_as: Mapping[str, str]) -> np.ndarray:
-    """Each history's state at marking. `marked_as` settles a factor that the first code leaves open."""
-    states, first = codes.states, encounters.codes[np.arange(len(encounters.count)), encounters.first] - 1
-    possible = codes.stands_for
-    for factor, level in marked_as.items():
-        narrowed = possible & states.having({factor: level})
-        possible = np.where(narrowed.any(axis=1, keepdims=True), narrowed, possible)
-    for history in np.flatnonzero(possible.sum(axis=1)[first] != 1)[:1]:
-        open_ = [factor for factor in states.factors if len(set(states.level(factor)[possible[first[history]]])) > 1]
-        raise InputError(
-            f"{encounters.place(history)}: the first code, '{codes.texts[first[history]]}', leaves "
-            f"{listing(open_)} open. "
-            f"Give the state at marking, as `marked_as: {{{listing(open_[:1])}: LEVEL}}`, or correct the record."
-        )
-    return np.asarray(possible.argmax(axis=1)[first])
-
-
-def _add_phantoms(config: MultistateConfig, encounters: Encounters) -> tuple[Encounters, np.ndarray]:
-    """For each animal marked at age 0, d/(1 − d) more that are never seen, where d died before marking."""
-    assert config.data.phantoms
-    given = yearly.read_proportions(config.data.phantoms)
-    yearly.note_other_years(given, encounters.times, config.data.phantoms)
-    died = given.reindex(encounters.times).fillna(0.0).to_numpy()
-    age = pool(encounters, config, ["age"])
-    for warning in age.warnings:
-        raise InputError(f"data.phantoms needs every animal's age at marking, but {warning} Fill in their ages.")
-    young = age.age[age.of, 0] + encounters.times[encounters.first] - encounters.times[0] == 0
-    real = np.flatnonzero(young & (died[encounters.first] > 0))
-    if not len(real):
-        account.warn("data.phantoms changes nothing in this fit, since no animal was marked at age 0 in its years.")
-    both = encounters.take(np.append(np.arange(len(young)), real))
-    added, first = slice(len(young), None), encounters.first[real]
-    both.codes[added] *= np.arange(len(died)) == first[:, None]
-    both.count[added] *= died[first] / (1 - died[first])
-    both.released[added], both.recovered[added] = True, -1
-    return both.noting("Phantoms added for young that died before marking", round(both.count[added].sum())), died
 
 
 def _read_pools(config: MultistateConfig, cycle: Cycle) -> tuple[Pools, np.ndarray | None]:
@@ -76,10 +34,12 @@ def _read_pools(config: MultistateConfig, cycle: Cycle) -> tuple[Pools, np.ndarr
     parts = tuple((own.factor, tuple(own.texts)) for own in cycle.codes.by_factor)
     coding = Coding(cycle.codes.texts, recoveries=bool(config.recovery), factors=parts)
     real = read_yearly(config.data.encounters, coding)
-    encounters, phantoms = _add_phantoms(config, real) if config.data.phantoms else (real, None)
-    conditions = [Expression(text) for own in config.by_cohort.values() for text in (own.share, own.among)]
-    names = [*cycle.variables, *(name for condition in conditions for name in condition.variables)]
-    names += ["cohort"] * bool(config.by_cohort) + ["age"] * bool(config.products or config.population)
+    encounters, phantoms = add_phantoms(config, real) if config.data.phantoms else (real, None)
+    names = [
+        *cycle.variables,
+        *share_variables(config.by_cohort),
+        *["age"] * bool(config.products or config.population),
+    ]
     names += [config.population.by] if config.population and config.population.by else []
     return replace(pool(encounters, config, names, also=cycle.own_names), as_read=real), phantoms
 
@@ -129,7 +89,7 @@ def build(config: MultistateConfig) -> Study:
     pools, phantoms = _read_pools(config, cycle)
     marked_as = config.marked_as | ({"present": "here"} if config.fidelity else {})
     start, population = first_states(pools.encounters, cycle.codes, marked_as), _population(config, cycle, pools)
-    animals = HiddenStates(config, cycle, pools, start, population)
+    animals = HiddenStates.with_own_rates(config, cycle, pools, start, population)
     animals.phantoms = phantoms
     for name, ages in config.products.items():
         animals.rates.add(name, survival_between(animals, name, ages))

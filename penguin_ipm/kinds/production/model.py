@@ -16,7 +16,8 @@ from penguin_ipm.kinds.production import equations
 from penguin_ipm.kinds.production.config import ProductionConfig
 from penguin_ipm.kinds.production.findings import findings
 from penguin_ipm.parts.life_cycle.dynamics import Vitals
-from penguin_ipm.parts.life_cycle.future import Projection, Resampled
+from penguin_ipm.parts.life_cycle.future import Future, Projection
+from penguin_ipm.parts.life_cycle.levers import by_age
 from penguin_ipm.parts.likelihoods.counts import ColonyCounts, LogSeries
 from penguin_ipm.parts.likelihoods.half_matrix import HalfMatrix
 from penguin_ipm.readers.yearly import note_other_years, read_moult_counts
@@ -78,20 +79,29 @@ def _quantities(years: list[int], rows: Sequence[int]) -> dict[str, Quantity]:
     }
 
 
-class ProductionFuture(Resampled):
+class ProductionFuture(Future):
     def __init__(self, config: ProductionConfig, model: Model, years: np.ndarray, estimates: pd.DataFrame) -> None:
         super().__init__(equations.life_cycle(config), model, "moulters", "Female moulters", years)
-        self.config, self.usable = config, np.arange(len(years) - 1)
+        self.config, ages = config, np.arange(config.plus_group + 1)
+        self.levers = {
+            "survival": by_age(ages, ages >= 0, is_probability=True),
+            "fecundity": by_age(ages, self.cycle.breeders > 0, is_probability=False),
+        }
+        self.stages, self.variables = ages >= 0, self.levers["survival"].variables
         self.notes = [
             "Each year takes its mortality and breeding success from one fitted year. There is no density dependence.",
             "Sizes are female moulters, which is half of the adults that a moult count would find.",
         ]
 
-    def past(self, p: Values, data: Data) -> tuple[Array, Vitals]:
-        return equations.numbers(self.config, p), equations.vitals(p)
+    def past(self, p: Values, data: Data) -> tuple[Array, Values]:
+        years = equations.vitals(p)._asdict()
+        return equations.numbers(self.config, p), {name: years[name][:, None] * self.stages for name in self.levers}
 
-    def size(self, p: Values, numbers: Array, years: Vitals) -> Array:
-        return equations.moulters(numbers)
+    def vitals(self, p: Values, year: Values) -> Vitals:
+        return Vitals(year["survival"], year["fecundity"])
+
+    def size(self, p: Values, numbers: Array, vitals: Vitals) -> Array:
+        return equations.moulters(numbers[None])[0]
 
 
 def build(config: ProductionConfig) -> Study:

@@ -11,7 +11,7 @@ from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Array
 from penguin_ipm.parts.life_cycle.states import Codes, States
 from penguin_ipm.parts.life_cycle.steps import Step, change_factor, run_cycle
-from penguin_ipm.parts.marked.pools import Pools
+from penguin_ipm.parts.marked.grid import Grid
 from penguin_ipm.parts.rates.config import RateConfig
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.rate import Rate, about, known_values
@@ -47,7 +47,7 @@ class Cycle:
     def own_names(self) -> list[str]:
         return [*self.states.factors, *(f"to_{factor}" for factor in self.states.factors), "reading"]
 
-    def lookup(self, pools: Pools, *, arrival: bool) -> Lookup:
+    def lookup(self, pools: Grid, *, arrival: bool) -> Lookup:
         return pools.lookup(arrival=arrival, axes=1, extra=self.states.variables())
 
     def year(self, rate_of: Callable[[str], Array], used: np.ndarray) -> Year:
@@ -64,7 +64,7 @@ class Cycle:
         return Year(move, seen * reading + unseen * (1 - seen), found)
 
 
-def _possible(cycle: Cycle, pools: Pools, step: Step, cells: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+def _possible(cycle: Cycle, pools: Grid, step: Step, cells: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
     """A step's fixed values, and stand-ins for its rate that are 0 or 1 only where the true rate is."""
     if not step.choice:
         known = known_values(step.name, step.rate, cycle.lookup(pools, arrival=step.arrival), cells)
@@ -110,21 +110,23 @@ def _reach(
 
 def make_rates(
     cycle: Cycle,
-    pools: Pools,
+    pools: Grid,
     entering: np.ndarray,
     n_marked: int,
     grow: Callable[[int, np.ndarray, Callable], np.ndarray] | None,
+    recoverable: np.ndarray | None = None,
 ) -> tuple[list[Rate], np.ndarray]:
     """The rates, with coefficients only where an animal can be, and `reach` [pool, interval, state] at the start.
 
     `entering` marks the states in which animals are marked. Pools from `n_marked` on are the population's ages,
-    which `grow(interval, states, through)` brings up to date.
+    which `grow(interval, states, through)` brings up to date. If only some pools can be found dead, `recoverable` marks
+    them, and a state may then be one that only the population reaches.
     """
     states, marked = cycle.states, (np.arange(len(pools.active)) < n_marked)[:, None, None]
     cells = [pools.active[..., None] & step.applies & (marked | (not step.marks_only)) for step in cycle.steps]
     known, stand_ins = zip(*(_possible(cycle, pools, step, own) for step, own in zip(cycle.steps, cells)))
     reach = _reach(cycle, list(stand_ins), entering, grow)
-    ever = (reach & marked).any(axis=(0, 1, 2))
+    ever = (reach & (marked | (recoverable is not None))).any(axis=(0, 1, 2))
     for factor, levels in states.factors.items():
         for level in sorted(set(levels) - {levels[i] for i in states.level(factor)[ever]}):
             raise InputError(
@@ -132,7 +134,7 @@ def make_rates(
                 "Remove the level, or add a step that does."
             )
 
-    rates = []
+    rates, findable = [], pools.active[..., None] & (marked if recoverable is None else recoverable[:, None, None])
 
     def add(name: str, config: RateConfig, lookup: Lookup, where: np.ndarray, about_it: str, start: float) -> None:
         known = known_values(name, config, lookup, where)
@@ -143,7 +145,7 @@ def make_rates(
         make = partial(Rate, about_it=step.description, start=step.start, known=values, choice=step.choice)
         rates.append(make(step.name, step.rate, lookup, own & before))
         if cycle.recovery and not step.factor:
-            add("recovery", cycle.recovery, lookup, before & marked, "Recovery of the dead", 0.1)
+            add("recovery", cycle.recovery, lookup, before & findable, "Recovery of the dead", 0.1)
     lookup, watched = cycle.lookup(pools, arrival=True), reach[-1] & marked & pools.surveyed[..., None] & cycle.visible
     add("resighting", cycle.resighting, lookup, watched, "Resighting", 0.5)
     can_be_seen = watched & (rates[-1].stand_in[rates[-1].index] != 0)

@@ -1,5 +1,6 @@
 """A population from one year to the next. Every kind that has a population steps it here."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,9 +20,11 @@ class Vitals(NamedTuple):
     fecundity: Array  # young that reach the next census, for each breeder
     killed: Array = None  # animals lost besides, from all ages alike
     arrivals: Array = None  # by age: those who have joined by the next census
+    joining: Array = None  # the same, for each resident of their site
 
 
-class LifeCycle(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LifeCycle:
     """Numbers are [age], or [..., age, state]. The last age is a plus group."""
 
     born: np.ndarray  # 1 where the young enter
@@ -36,6 +39,8 @@ class LifeCycle(NamedTuple):
         return jnp.sum(numbers, axis=tuple(range(-self.born.ndim, 0)), keepdims=True)
 
     def young(self, numbers: Array, fecundity: Array) -> Array:
+        if jnp.ndim(fecundity):  # by age, as when an option changes it for some
+            return self.total(fecundity * numbers * self.breeders) * self.born
         return fecundity * self.total(numbers * self.breeders) * self.born
 
     def survival(self, numbers: Array, vitals: Vitals) -> Array:
@@ -44,7 +49,10 @@ class LifeCycle(NamedTuple):
 
     def older(self, numbers: Array, survival: Array) -> Array:
         """The survivors, each a year older."""
-        alive = numbers * survival if self.born.ndim == 1 else (numbers[..., None, :] @ survival)[..., 0, :]
+        alive = numbers * survival if self.born.ndim == 1 else jnp.sum(numbers[..., None] * survival, axis=-2)
+        return self.aged(alive)
+
+    def aged(self, alive: Array) -> Array:
         axis = alive.ndim - self.born.ndim
         rest, nearly_old, old = jnp.split(alive, [len(self.born) - 2, len(self.born) - 1], axis)
         return jnp.concatenate([jnp.zeros_like(old), rest, nearly_old + old], axis)
@@ -59,7 +67,7 @@ class LifeCycle(NamedTuple):
         later = lax.scan(lambda numbers, vitals: (self.step(numbers, vitals),) * 2, first, years)[1]
         return jnp.concatenate([first[None], later])
 
-    def stable(self, start: Array, vitals: Vitals) -> tuple[Array, Array]:
+    def stable(self, start: Array, vitals: Vitals, years: int = SETTLING_YEARS) -> tuple[Array, Array]:
         """The structure that steady rates lead to, which sums to one, and its yearly growth factor."""
 
         def settle(shares: Array, _: None) -> tuple[Array, Array]:
@@ -67,7 +75,7 @@ class LifeCycle(NamedTuple):
             growth = jnp.sum(grown)
             return (shares + grown / jnp.where(growth > 0, growth, 1.0)) / 2, growth  # averaging damps any cycle
 
-        shares, growths = lax.scan(settle, start / jnp.sum(start), length=SETTLING_YEARS)
+        shares, growths = lax.scan(settle, start / jnp.sum(start), length=years)
         return shares, growths[-1]
 
     def steady(self, young: Array, growth_rate: Array, vitals: Vitals) -> Array:
@@ -78,6 +86,34 @@ class LifeCycle(NamedTuple):
 
         numbers = lax.scan(earlier, young * self.born, length=len(self.born) + OLD_AGE)[0]
         return numbers - young * self.born + self.young(numbers, vitals.fecundity)
+
+
+@dataclass(frozen=True, eq=False)
+class BeforeBreeding(LifeCycle):
+    """The census comes just before breeding, so age 0 is empty at it. The young then live a year like any others.
+
+    Fecundity may differ by age and state. The young start at their mother's site: `same_site` is [state, state].
+    """
+
+    same_site: np.ndarray = field(kw_only=True)
+
+    def _at_site(self, numbers: Array) -> Array:
+        return jnp.sum(numbers[..., None] * self.same_site, axis=(-3, -2))[..., None, :]
+
+    def young(self, numbers: Array, fecundity: Array) -> Array:
+        return self._at_site(numbers * self.breeders * fecundity) * self.born
+
+    def immigrants(self, numbers: Array, vitals: Vitals) -> Array:
+        by_rate = 0.0 if vitals.joining is None else vitals.joining * self._at_site(numbers)
+        return by_rate + (0.0 if vitals.arrivals is None else vitals.arrivals)
+
+    def newcomers(self, numbers: Array, vitals: Vitals) -> Array:
+        """Those at the next census who were not at this one."""
+        return self.older(self.young(numbers, vitals.fecundity), vitals.survival) + self.immigrants(numbers, vitals)
+
+    def step(self, numbers: Array, vitals: Vitals) -> Array:
+        everyone = numbers + self.young(numbers, vitals.fecundity)
+        return self.older(everyone, vitals.survival) + self.immigrants(numbers, vitals)
 
 
 def declining(log_n0: Array, decline: Array, ages: np.ndarray, *, pools_the_old: bool) -> Array:

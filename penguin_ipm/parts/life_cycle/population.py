@@ -1,25 +1,19 @@
 """The whole population by age and state, under the marked animals' rates."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
-from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.parts.life_cycle import config
+from penguin_ipm.parts.life_cycle.ages import ByAgeAndState
 from penguin_ipm.parts.life_cycle.cycle import Cycle
 from penguin_ipm.parts.life_cycle.dynamics import LifeCycle, Vitals
 from penguin_ipm.parts.life_cycle.steps import run_cycle
 from penguin_ipm.parts.marked.pools import Pools
-from penguin_ipm.parts.marked.rates import Rates
-from penguin_ipm.parts.rates.expressions import Expression
-from penguin_ipm.parts.rates.rate import about
-from penguin_ipm.parts.rates.review import check_condition
-from penguin_ipm.parts.rates.rows import Variable, where
+from penguin_ipm.parts.marked.rates import RateSet
 
 
 def groups_of(options: config.Population, pools: Pools) -> list[str]:
@@ -33,12 +27,11 @@ def groups_of(options: config.Population, pools: Pools) -> list[str]:
     return sorted(set(pools.own[by][:, 0]))
 
 
-class Population:
-    """Each group and age is one more pool, after those of the marked animals. `adopt` gives it its rates."""
+class Population(ByAgeAndState):
+    """The census follows breeding. `adopt` gives it its rates."""
 
     def __init__(self, options: config.Population, cycle: Cycle, pools: Pools, first_counted: int) -> None:
-        self.options, self.cycle, self.states = options, cycle, cycle.states
-        self.groups, self.ages = groups_of(options, pools), np.arange(int(pools.plus) + 1)
+        super().__init__(options, cycle, groups_of(options, pools), int(pools.plus), len(pools.active))
         start, last = pools.encounters.times[0], pools.encounters.times[-1] - bool(cycle.recovery)
         first = options.first_year or max(first_counted, start)
         if not start <= first < last:
@@ -46,52 +39,17 @@ class Population:
                 f"population: it would start in {first:g}, outside the years of the encounters. Set `first_year`."
             )
         self.years, self.intervals = np.arange(int(first), int(last) + 1), slice(int(first - start), int(last - start))
-        self.axes = [("year", self.years), ("group", self.groups), ("age", self.ages)]
-        self.rows = len(pools.active) + np.arange(len(self.groups) * len(self.ages)).reshape(len(self.groups), -1)
-        first_levels = {factor: levels[0] for factor, levels in self.states.factors.items()}
-        self.born = 1.0 * np.outer(self.ages == 0, self.states.having(first_levels | options.born))
         self.life_cycle = LifeCycle(self.born, self._chosen(options.breeders), counts_newborn=True)
         self.counted = self._chosen(options.counted or options.breeders)
-
-    def _chosen(self, text: str) -> np.ndarray:
-        """[age, state]: where a condition holds. Emigrants neither breed here nor are counted."""
-        check_condition("population", Expression(text))
-        known = self.states.variables() | {"age": Variable(self.ages[:, None], 1.0 * self.ages)}
-
-        def lookup(name: str) -> Variable:
-            if name not in known:
-                raise InputError(f"There is no variable '{name}' here. {suggest(name, known)}")
-            return known[name]
-
-        here = self.states.having({"present": "here"} if "present" in self.states.factors else {})
-        with about("population"):
-            return 1.0 * where(Expression(text), lookup, np.tile(here, (len(self.ages), 1)))
-
-    def _value_of(self, name: str, values: np.ndarray, *, is_needed: bool) -> Array:
-        """The population's value of a covariate that the marked animals have."""
-        if name == self.options.by:
-            return np.repeat(np.array(self.groups, dtype=object), len(self.ages))[:, None]
-        if is_needed and name not in self.options.like:
-            raise InputError(f"population: its rates depend on {name}. Give its value, as `like: {{{name}: VALUE}}`.")
-        value = self.options.like.get(name, values[0, -1])
-        if values.dtype == object and value not in values:
-            raise InputError(f"population.like: no {name} is '{value}'. {suggest(value, set(values.ravel()))}")
-        if values.dtype != object and np.isnan(value := pd.to_numeric(value, errors="coerce")) and is_needed:
-            raise InputError(f"population.like: {name} must be a number.")
-        return value
 
     def join(self, pools: Pools) -> Pools:
         """Add the population's pools."""
         needed = {name for step in self.cycle.steps if not step.marks_only for name in step.rate.variables}
-        times_, size, own = pools.encounters.times, self.rows.size, {}
-        for name in self.options.like.keys() - (needed & pools.own.keys() - {self.options.by}):
-            if name not in pools.encounters.variables:
-                account.refuse(f"population.like: there is no covariate '{name}'. {suggest(name, pools.own)}")
-            else:
-                account.warn(f"population.like: {name} changes nothing, since the population's rates do not take it.")
-        for name, values in pools.own.items():
-            value = np.asarray(self._value_of(name, values, is_needed=name in needed), dtype=values.dtype)
-            own[name] = np.vstack([values, np.broadcast_to(value, (size, len(times_)))])
+        times_, size = pools.encounters.times, self.rows.size
+        own = {
+            name: np.vstack([pools.own[name], np.broadcast_to(value, (size, len(times_)))])
+            for name, value in self.covariates(pools.own, needed, pools.columns).items()
+        }
         age = np.broadcast_to(np.tile(self.ages, len(self.groups))[:, None], (size, len(times_) - 1))
         active = np.broadcast_to(times_[:-1] >= self.years[0], age.shape)
         return replace(
@@ -103,24 +61,7 @@ class Population:
             own=own,
         )
 
-    def grow(self, interval: int, reach: np.ndarray, through: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
-        """The states that each age can be in at the start of an interval, from where it ended the one before."""
-
-        def aged(ended: np.ndarray) -> np.ndarray:
-            old, new = ended[self.rows], reach.copy()
-            new[self.rows] = np.concatenate(
-                [0 * old[:, :1] + self.born[0], old[:, :-2], old[:, -2:-1] | old[:, -1:]], axis=1
-            )
-            return new
-
-        if interval != self.intervals.start:
-            return aged(reach) if interval > self.intervals.start else reach
-        now = aged(reach)
-        for _ in range(len(self.ages) + self.states.size):
-            now = now | aged(through(interval, now))
-        return now
-
-    def adopt(self, rates: Rates, reach: np.ndarray) -> None:
+    def adopt(self, rates: RateSet, reach: np.ndarray) -> None:
         """Take the rates that were built for the joined pools, and the states that those can `reach`."""
         self.rates, self.possible = rates, reach[self.rows].any(axis=(0, 2))
         for name, chosen in (("breeders", self.life_cycle.breeders), ("counted", self.counted)):

@@ -9,7 +9,7 @@ import pandas as pd
 from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, listing
 from penguin_ipm.core.model import Array, Data, Values
-from penguin_ipm.parts.life_cycle.population import Population
+from penguin_ipm.parts.life_cycle.ages import ByAgeAndState
 from penguin_ipm.parts.likelihoods.yearly import OfPopulation, Series
 from penguin_ipm.readers import yearly
 from penguin_ipm.readers.source import Source
@@ -29,7 +29,7 @@ class AgeComposition(OfPopulation):
 
     meaning = "`year`, `age` and `count` among those animals, and the `population.by` column if there is one."
 
-    def __init__(self, source: Source, population: Population) -> None:
+    def __init__(self, source: Source, population: ByAgeAndState) -> None:
         self.population, self.most = population, population.options.composition_size or np.inf
         table = yearly.read_age_composition(source, population.options.by, population.groups)
         if len(outside := table[~table["year"].isin(population.years)]):
@@ -37,7 +37,7 @@ class AgeComposition(OfPopulation):
                 f"Age compositions in {listing(outside['year'].unique())} are outside the population's years "
                 "and are left out."
             )
-        table, counts = table.drop(outside.index), np.zeros((len(population.years), *population.rows.shape))
+        table, counts = table.drop(outside.index), np.zeros([len(labels) for _, labels in population.axes])
         at = (table["year"] - population.years[0], table["group"], np.minimum(table["age"], population.ages[-1]))
         np.add.at(counts, at, table["count"])
         can_be_counted = (population.possible * population.counted).any(axis=1)

@@ -98,6 +98,7 @@ def years_counted(counts: Sequence[pd.Series]) -> set[int]:
 
 
 class Counts(LogNormal, OfPopulation):
+    population: Population
     source = yearly.SeriesSource
     meaning = "Yearly counts of the `population.counted` animals. With `population.by`, one column a group."
     parameters = [

@@ -1,7 +1,7 @@
 """Encounters of animals that move among states, which need not be seen."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ from penguin_ipm.parts.marked import overdispersion
 from penguin_ipm.parts.marked.config import MarkedConfig
 from penguin_ipm.parts.marked.futures import find_futures
 from penguin_ipm.parts.marked.pools import Pools
-from penguin_ipm.parts.marked.rates import Rates
+from penguin_ipm.parts.marked.rates import Rates, RateSet
 from penguin_ipm.parts.marked.summary import as_file
 from penguin_ipm.readers.encounters.config import Coding, EncounterSource
 from penguin_ipm.readers.encounters.data import Encounters
@@ -46,30 +46,40 @@ def _choose(rng: np.random.Generator, probabilities: np.ndarray) -> np.ndarray:
     return np.asarray(np.sum(rng.random((len(probabilities), 1)) >= np.cumsum(probabilities, axis=1), axis=1))
 
 
+def marked_in_states(pools: Pools, start: np.ndarray, states: int) -> np.ndarray:
+    """Numbers marked [pool, occasion, state], from each history's state at marking."""
+    n_pools, n = pools.active.shape
+    if n_pools * n * states**2 > limits.CELLS:
+        raise InputError(
+            f"{n_pools:,} kinds of animal in {states} states are too many. Round the covariates, or use fewer states."
+        )
+    marked = np.zeros((n_pools, n + 1, states))
+    np.add.at(marked, (pools.of, pools.encounters.first, start), pools.encounters.count)
+    return marked
+
+
+class Share(NamedTuple):
+    """The part of a model's rates that applies to one set of animals. Arrays are [pool, interval, state]."""
+
+    rates: RateSet
+    index: dict[str, np.ndarray]  # each rate's rows
+    reach: np.ndarray  # where an animal can be
+
+
 class HiddenStates(Histories):
-    """`start` is each history's state at marking. A `population` takes the same rates."""
+    """`start` is each history's state at marking."""
 
     phantoms: np.ndarray | None = None  # the share of each occasion's marked animals that stand for unmarked dead
 
     def __init__(
-        self, config: MarkedConfig, cycle: Cycle, pools: Pools, start: np.ndarray, population: Population | None = None
+        self, config: MarkedConfig, cycle: Cycle, pools: Pools, start: np.ndarray, share: Share, c_hat: float
     ) -> None:
         self.config, self.cycle, self.pools, self.start = config, cycle, pools, start
+        self.rates, self.index, self.reach = share
         self.encounters = encounters = pools.encounters
-        n_pools, n = pools.active.shape
-        if n_pools * n * cycle.states.size**2 > limits.CELLS:
-            raise InputError(
-                f"{n_pools:,} kinds of animal in {cycle.states.size} states are too many. Round the "
-                "covariates, or use fewer states."
-            )
-        self.marked = np.zeros((n_pools, n + 1, cycle.states.size))
-        np.add.at(self.marked, (pools.of, encounters.first, start), encounters.count)
-        everyone = population.join(pools) if population else pools
-        entering = np.pad(self.marked[:, :-1] > 0, ((0, len(everyone.active) - n_pools), (0, 0), (0, 0)))
-        rates, reach = make_rates(cycle, everyone, entering, n_pools, population.grow if population else None)
-        self.rates, self.reach = Rates(rates, pools, config), reach[:n_pools]
-        self.futures = find_futures([rate.index[:n_pools] for rate in rates], pools.active)
-        index = {rate.name: rate.index[self.futures.example, np.arange(n)[:, None]] for rate in rates}
+        self.marked, n = marked_in_states(pools, start, cycle.states.size), pools.active.shape[1]
+        self.futures = find_futures(list(share.index.values()), pools.active)
+        index = {name: rows[self.futures.example, np.arange(n)[:, None]] for name, rows in share.index.items()}
 
         resighted = encounters.codes[np.arange(n + 1) > encounters.first[:, None]]
         self.used = np.flatnonzero(cycle.codes.modelled | np.isin(np.arange(len(cycle.codes.texts)) + 1, resighted))
@@ -80,12 +90,30 @@ class HiddenStates(Histories):
             "rates": self.rates.designs,
             "index": index,
             "following": self.futures.following,
-            "nodes": self._tree(encounters, pools.of, start).nodes,
+            **self._statistics(encounters, pools.of, start),
             "surveyed": 1.0 * pools.surveyed.any(axis=0),
-            "c_hat": np.array(overdispersion.resolve(config.c_hat, pools.as_read)),
+            "c_hat": np.array(c_hat),
         }
+
+    @classmethod
+    def with_own_rates(
+        cls, config: MarkedConfig, cycle: Cycle, pools: Pools, start: np.ndarray, population: Population | None = None
+    ) -> "HiddenStates":
+        """For a model whose only marked animals these are. A `population` takes the same rates."""
+        n_pools, everyone = len(pools.active), population.join(pools) if population else pools
+        entering = marked_in_states(pools, start, cycle.states.size)[:, :-1] > 0
+        entering = np.pad(entering, ((0, len(everyone.active) - n_pools), (0, 0), (0, 0)))
+        made, reach = make_rates(cycle, everyone, entering, n_pools, population.grow if population else None)
+        share = Share(Rates(made, pools, config), {own.name: own.index[:n_pools] for own in made}, reach[:n_pools])
+        animals = cls(config, cycle, pools, start, share, overdispersion.resolve(config.c_hat, pools.as_read))
         if population:
-            population.adopt(self.rates, reach)
+            population.adopt(share.rates, reach)
+        return animals
+
+    def _statistics(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, room: float = 0) -> Data:
+        """All that the likelihood needs of some histories, in arrays of at least `room` times the model's own size."""
+        blocks = int(self.data["nodes"].future.shape[1] * room) if room else 0
+        return {"nodes": self._tree(histories, pool, start, blocks).nodes}
 
     def _tree(self, histories: Encounters, pool: np.ndarray, start: np.ndarray, least_blocks: int = 0) -> Tree:
         rows = np.zeros(len(self.cycle.codes.texts) + 1, dtype=int)
@@ -96,9 +124,11 @@ class HiddenStates(Histories):
     def expect(self, p: Values, data: Data) -> Year:
         return self.cycle.year(self.rates.at(p, data, data["index"]), self.used)
 
+    def log_likelihood(self, p: Values, data: Data) -> Array:
+        return forward.log_likelihood(self.expect(p, data), data["following"], data["nodes"])
+
     def terms(self, p: Values, data: Data) -> Values:
-        likelihood = forward.log_likelihood(self.expect(p, data), data["following"], data["nodes"])
-        return {"encounters": -likelihood / data["c_hat"]} | self.rates.terms(p)
+        return {"encounters": -self.log_likelihood(p, data) / data["c_hat"]} | self.rates.terms(p)
 
     def cells(self, p: Values, data: Data) -> Array:
         """The probability of each record that could follow each node."""
@@ -145,8 +175,8 @@ class HiddenStates(Histories):
         for name, kept in (("resighting", known), ("recovery", self.encounters.times[:-1] <= last)):
             if name in index:
                 index[name] = np.where(kept[:, None, None], index[name], self.rates[name].zero)
-        tree = self._tree(self.encounters.until(last), self.pools.of, self.start, data["nodes"].future.shape[1])
-        return {"nodes": tree.nodes, "index": index, "surveyed": data["surveyed"] * known}
+        statistics = self._statistics(self.encounters.until(last), self.pools.of, self.start, room=1)
+        return statistics | {"index": index, "surveyed": data["surveyed"] * known}
 
     def _marking_codes(self) -> np.ndarray:
         """For each state, the code that names it most closely."""
@@ -179,15 +209,23 @@ class HiddenStates(Histories):
 
     def as_data(self, drawn: Any) -> dict[str, Any]:
         histories, pool, start = drawn
-        return {"nodes": self._tree(histories, pool, start, self.data["nodes"].future.shape[1] * 3 // 2).nodes}
+        return self._statistics(histories, pool, start, room=1.5)
+
+    def found_dead(self, data: Data) -> np.ndarray:
+        """Animals in each interval."""
+        return np.asarray(data["nodes"].dead.sum(axis=(1, 2)))
+
+    def without_phantoms(self, histories: Encounters) -> Encounters:
+        """Reading a simulated file adds them again."""
+        if self.phantoms is None:
+            return histories
+        never = (histories.first == histories.last) & (histories.recovered < 0)
+        marked, silent = (np.bincount(histories.first, histories.count * w, len(self.phantoms)) for w in (1, never))
+        share = np.minimum(self.phantoms * marked / np.maximum(silent, 1), 1)
+        return replace(histories, count=histories.count * (1 - never * share[histories.first]))
 
     def as_files(self, rng: np.random.Generator, drawn: Any) -> dict[str, Simulated]:
-        histories = drawn[0]
-        if self.phantoms is not None:  # reading the file adds them again
-            never = (histories.first == histories.last) & (histories.recovered < 0)
-            marked, silent = (np.bincount(histories.first, histories.count * w, len(self.phantoms)) for w in (1, never))
-            share = np.minimum(self.phantoms * marked / np.maximum(silent, 1), 1)
-            histories = replace(histories, count=histories.count * (1 - never * share[histories.first]))
+        histories = self.without_phantoms(drawn[0])
         if self.cycle.recovery:
             histories = histories.on_occasions(histories.times[:-1])
         return {"encounters": as_file(rng, histories, recoveries=bool(self.cycle.recovery))}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.model import Array, Data, Parameter, Values
-from penguin_ipm.parts.life_cycle.population import Population
+from penguin_ipm.parts.life_cycle.ages import ByAgeAndState
 from penguin_ipm.readers.source import Source
 from penguin_ipm.study.data_sets import DataSet, Observations, labels_at
 from penguin_ipm.study.study import Axes, Labelled
@@ -37,6 +37,8 @@ class Series(NamedTuple):
 class Yearly(DataSet):
     """Its one array, `data[name]`, is a `Series` or has the same fields."""
 
+    parameters: Sequence[Parameter] = ()
+
     def __init__(self, name: str, series: Any, axes: Axes) -> None:
         self.name, self.data, self.axes, self.years = name, {name: series}, axes, np.asarray(axes[0][1])
 
@@ -50,6 +52,10 @@ class Yearly(DataSet):
 
     def term(self, expected: Any, data: Data) -> Array:
         return jnp.sum(data[self.name].weight * self.losses(expected, data[self.name]))
+
+    def cells(self, expected: Any, data: Data) -> list[Array]:
+        """All that the likelihood sees of the parameters."""
+        return [(part.T * data[self.name].weight.T).T for part in jax.tree.leaves(expected)]
 
     def draw(self, rng: np.random.Generator, expected: Any, data: Data) -> Any:
         series = data[self.name]
@@ -85,13 +91,12 @@ class Yearly(DataSet):
 
 
 class OfPopulation(Yearly):
-    """Data on a whole `Population`. A type is made from its section of the config and that population."""
+    """Data on a whole population. A type is made from its section of the config and that population."""
 
     source: ClassVar[type[Source]] = Source
     meaning: ClassVar[str]  # for the config reference
-    parameters: Sequence[Parameter] = ()
     log_count: np.ndarray | None = None  # a typical one for each group, if these data give the population a scale
-    population: Population
+    population: ByAgeAndState
 
     @abstractmethod
     def given(self, p: Values, numbers: Array) -> Any:
@@ -99,10 +104,6 @@ class OfPopulation(Yearly):
 
     def expect(self, p: Values, data: Data) -> Any:
         return self.given(p, self.population.numbers(p, data))
-
-    def cells(self, expected: Any, data: Data) -> list[Array]:
-        """All that the likelihood sees of the parameters."""
-        return [(part.T * data[self.name].weight.T).T for part in jax.tree.leaves(expected)]
 
 
 def population_types() -> dict[str, Any]:

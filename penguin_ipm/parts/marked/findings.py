@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from penguin_ipm.core.display import Figure, Panel, number
-from penguin_ipm.parts.marked.rates import Rates, labels_of, series_of
+from penguin_ipm.core.model import Quantity
+from penguin_ipm.parts.marked.rates import RateSet, labels_of, series_of
 from penguin_ipm.study.results import Results
 
 MOST_PANELS = 12
@@ -17,14 +18,15 @@ def _is_number(labels: pd.Series) -> bool:
     return bool(pd.to_numeric(labels, errors="coerce").notna().all())
 
 
-def rate_figure(name: str, title: str, labels: pd.DataFrame, results: Results) -> Figure:
+def rate_figure(name: str, quantity: Quantity, labels: pd.DataFrame, results: Results) -> Figure:
     """Against time or another number if the rate has one, with a series for each of its other labels."""
     rows, caption = results[name], f"Bars are {results.band_name}s. Values that are not identified are left out."
-    unit = name.replace("_", " ").capitalize()
+    unit, title = name.replace("_", " ").capitalize(), quantity.description
+    y_label, y_range = ("Probability", (0, 1.02)) if quantity.scale == "logit" else (title, (0, None))
     numeric = [column for column in labels if _is_number(labels[column]) and labels[column].nunique() > 3]
     if not numeric:
         layers = results.intervals(rows, np.arange(len(rows)))
-        panel = Panel(title=unit, y_label="Probability", layers=layers, categories=labels_of(labels), y_range=(0, 1.02))
+        panel = Panel(title=unit, y_label=y_label, layers=layers, categories=labels_of(labels), y_range=y_range)
         return Figure(name=name, title=title, caption=caption, panels=[panel])
     along = "time" if "time" in numeric else max(numeric, key=lambda column: labels[column].nunique())
     x, series = labels[along].to_numpy(dtype=float), list(series_of(labels, along).items())
@@ -35,7 +37,7 @@ def rate_figure(name: str, title: str, labels: pd.DataFrame, results: Results) -
             shift = 0.2 * (i - (len(together) - 1) / 2) * np.min(np.diff(np.unique(x)))
             layers += results.intervals(rows.iloc[at], x[at] + shift, label, i + 1)
         across = "Year" if along == "time" else along.capitalize()
-        panels.append(Panel(title=unit, x_label=across, y_label="Probability", layers=layers, y_range=(0, 1.02)))
+        panels.append(Panel(title=unit, x_label=across, y_label=y_label, layers=layers, y_range=y_range))
     caption += f" Only the first {share * MOST_PANELS} of {len(series)} series are drawn." * (
         len(series) > share * MOST_PANELS
     )
@@ -58,12 +60,12 @@ def rate_findings(name: str, title: str, results: Results) -> list[str]:
     ]
 
 
-def describe(rates: Rates, results: Results) -> tuple[list[str], list[Figure]]:
+def describe(rates: RateSet, results: Results) -> tuple[list[str], list[Figure]]:
     findings, figures, quantities = [], [], rates.quantities
     for name, labels in rates.labels.items():
         title = quantities[name].description
         findings += rate_findings(name, title, results)
-        figures += [rate_figure(name, title, labels, results)] if len(labels) > 1 else []
+        figures += [rate_figure(name, quantities[name], labels, results)] if len(labels) > 1 else []
     findings += [line for rate in rates.by_name.values() for line in rate.fixed_in_words]
     spreads = {p.name: p.description for p in rates.parameters if p.variance and not p.name.endswith("_partial")}
     spreads |= {name: own.description for family in rates.families for name, own in family.quantities.items()}
@@ -88,7 +90,7 @@ def resighting_figure(panel: Panel) -> Figure:
     return Figure(name="resightings", title="Animals resighted", caption=caption, panels=[panel])
 
 
-def rate_table(rates: Rates) -> dict[str, pd.DataFrame]:
+def rate_table(rates: RateSet) -> dict[str, pd.DataFrame]:
     """rates.csv: which variables each label stands for, for plotting and for averaging over models."""
     tables = [
         labels.rename(columns=lambda column: re.sub("^(parameter|index)$", r"\1_", column)).assign(

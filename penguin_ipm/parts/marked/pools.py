@@ -1,6 +1,6 @@
-"""Animals pooled by everything that their formulas can see, and the variables of each pool and interval."""
+"""Animals pooled by everything that their formulas can see."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,80 +9,32 @@ import pandas as pd
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError, listing, suggest
 from penguin_ipm.parts.marked.config import MarkedConfig
+from penguin_ipm.parts.marked.grid import ANIMAL, BUILT_IN, SINCE_MARKING, Grid, is_unknown
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.rate import about
-from penguin_ipm.parts.rates.rows import NOBODY, Lookup, Variable, as_factor, distinct, variable
+from penguin_ipm.parts.rates.rows import distinct, variable
 from penguin_ipm.readers import yearly
 from penguin_ipm.readers.encounters import Encounters
 from penguin_ipm.readers.values import header_key
 
-SINCE_MARKING = ("cohort", "new", "since_marking", "age")
-BUILT_IN = ("time", "year", *SINCE_MARKING)
-ANIMAL = "animal"  # unless the file has a column of that name
-
 
 @dataclass(frozen=True, eq=False)
-class Pools:
-    """Arrays are [pool, interval]. Those in `own`, the animals' covariates, are [pool, occasion]."""
-
+class Pools(Grid):
     encounters: Encounters
     of: np.ndarray  # each history's pool
-    active: np.ndarray
-    surveyed: np.ndarray
-    cohort: np.ndarray
-    age: np.ndarray  # at the start of the interval
-    own: dict[str, np.ndarray]
-    annual: yearly.Covariates
-    plus: float
     warnings: list[str]
     used: list[str]  # the columns of the encounters that the model depends on
     as_read: Encounters  # the real animals, before any were left out for want of a covariate
-    animals: np.ndarray | None = None  # their names, if each is a pool
 
-    def lookup(self, *, arrival: bool = False, axes: int = 0, extra: Mapping[str, Variable] | None = None) -> Lookup:
-        """Variables at the start of each interval, or on `arrival` at its end, with further `axes` of length one."""
+    @property
+    def columns(self) -> list[str]:
+        return list(self.encounters.variables)
 
-        def find(name: str) -> Variable:
-            if extra and name in extra:
-                return extra[name]
-            found = self._variable(name, arrival, extra or ())
-            return found._replace(codes=found.codes.reshape(found.codes.shape + (1,) * axes))
+    def place(self, pool: int) -> str:
+        return self.encounters.place(int(np.argmax(self.of == pool)))
 
-        return find
-
-    def _variable(self, name: str, arrival: bool, others: Iterable[str]) -> Variable:
-        times, at = self.encounters.times, slice(1, None) if arrival else slice(-1)
-        now = times[None, at]
-        if name in ("time", "year"):
-            return variable(now, "yearly") if name == "year" else as_factor(variable(now))
-        if name in SINCE_MARKING:
-            values = {
-                "cohort": self.cohort,
-                "new": 1.0 * (self.cohort == times[:-1]),
-                "since_marking": now - self.cohort,
-                "age": np.minimum(self.age + now - times[:-1], self.plus),
-            }[name]
-        elif name == ANIMAL and self.animals is not None:
-            return Variable(np.arange(len(self.animals))[:, None], np.append(self.animals, NOBODY), "unlisted")
-        elif name in self.own:
-            values = self.own[name][:, at]
-            for pool, interval in np.argwhere(self.active & _is_unknown(values))[:1]:
-                raise InputError(
-                    f"{self.encounters.place(int(np.argmax(self.of == pool)))}: the changing covariate {name} has no "
-                    f"value in {now[0, interval]:g}. Leaving such animals out would bias survival, so fill it in, or "
-                    f"give a rule: `changing: {{{name}: last}}`, mean or a number."
-                )
-        elif name in self.annual:
-            needed = np.asarray((self.active & self.surveyed if arrival else self.active).any(axis=0))
-            return variable(self.annual.values(name, np.floor(now[0]), needed)[None], "yearly")
-        else:
-            known = [*BUILT_IN, ANIMAL, *others, *self.encounters.variables, *self.annual]
-            raise InputError(f"There is no variable '{name}' here. {suggest(name, known)}")
-        values = np.where(self.active, values, values[self.active][0])  # so that idle cells add no level
-        if name in self.own:
-            groups = {header_key(key): levels for key, levels in self.encounters.source.groups.items()}
-            return variable(values, "measured", groups.get(name, ()))
-        return as_factor(variable(values)) if name == "cohort" else variable(values.round(9))
+    def order(self, name: str) -> Sequence[str]:
+        return {header_key(key): levels for key, levels in self.encounters.source.groups.items()}.get(name, ())
 
     def marked(self) -> np.ndarray:
         """Numbers first seen [pool, occasion]."""
@@ -97,10 +49,6 @@ class Pools:
         chosen = self.encounters.take(example[pool])
         needed = {*self.own, *(Expression(config.age.at_marking or "age").variables if np.any(self.age) else ())}
         return replace(chosen, variables={name: read for name, read in chosen.variables.items() if name in needed})
-
-
-def _is_unknown(values: np.ndarray) -> np.ndarray:
-    return values == "" if values.dtype == object else np.isnan(values)
 
 
 def _age_at_marking(encounters: Encounters, age: Expression) -> np.ndarray:
@@ -131,29 +79,42 @@ def _one_by_one(encounters: Encounters) -> tuple[Encounters, np.ndarray]:
     return each, numbered.where(names.duplicated(keep=False), names).to_numpy(dtype=object)
 
 
-def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], also: Iterable[str] = ()) -> Pools:
+def _check_m_array(encounters: Encounters, names: set[str], age: Expression) -> None:
+    """An m-array has forgotten when each animal was marked, but its rows may say how old the animals released were."""
+    if needy := sorted(names & set(SINCE_MARKING) - ({"age"} if age.variables else set())):
+        remedy = ", or a column `age` with the age at release" * (needy == ["age"])
+        raise InputError(
+            f"{encounters.source.file} is an m-array, which cannot support {listing(needy)}. Give whole "
+            f"histories{remedy}."
+        )
+
+
+def pool(
+    encounters: Encounters, config: MarkedConfig, names: Iterable[str], also: Iterable[str] = (),
+    annual: yearly.Covariates | None = None,
+) -> Pools:  # fmt: skip
     """Pool by the variables that are named. `also` are names that mean something else in this model."""
     names, source, warnings = set(names) - set(also), encounters.source, []
     as_read = encounters
-    if encounters.layout == "m_array" and (needy := sorted(names & set(SINCE_MARKING))):
-        raise InputError(f"{source.file} is an m-array, which cannot support {listing(needy)}. Give whole histories.")
     age = Expression(
         (config.age.at_marking or ("age" if "age" in encounters.variables else "0")) if "age" in names else "0"
     )
+    if encounters.layout == "m_array":
+        _check_m_array(encounters, names, age)
     for name in set(age.variables) - set(encounters.variables):
         raise InputError(f"age.at_marking: {source.file} has no column '{name}'. {suggest(name, encounters.variables)}")
-    annual = yearly.Covariates(config.data.covariates)
+    annual = annual or yearly.Covariates(config.data.covariates)
     own = sorted(names.intersection(encounters.variables) - set(BUILT_IN))
     for name in set(own) & set(annual):
         raise InputError(f"{name} is a column of both {source.file} and data.covariates. Rename one.")
     for name in dict.fromkeys([*own, *age.variables]):
         values = encounters.variable(name)
-        if encounters.layout == "m_array" and values.dtype != object:
+        if encounters.layout == "m_array" and values.dtype != object and name in own:
             raise InputError(
                 f"{source.file} is an m-array, which cannot support the covariate {name}. If it is a group, "
                 "list it under `factors`."
             )
-        if values.ndim == 1 and np.any(unknown := _is_unknown(values)):
+        if values.ndim == 1 and np.any(unknown := is_unknown(values)):
             warnings.append(f"{encounters.count[unknown].sum():,.0f} animals have no {name} and are left out.")
             encounters = encounters.drop(unknown, f"with no {name}")
 
@@ -183,8 +144,7 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
     np.minimum.at(earliest, of, first)
     shape, cohort = (len(example), len(times)), times[first[example], None]
     return Pools(
-        encounters,
-        of,
+        times,
         np.arange(len(times) - 1) >= earliest[:, None],
         watched[example, 1:],
         np.broadcast_to(cohort, (shape[0], shape[1] - 1)),
@@ -192,8 +152,10 @@ def pool(encounters: Encounters, config: MarkedConfig, names: Iterable[str], als
         {name: np.broadcast_to(column[example].reshape(shape[0], -1), shape) for name, column in columns.items()},
         annual,
         (config.age.plus if "age" in names else None) or np.inf,
+        animals,
+        encounters,
+        of,
         warnings,
         list(dict.fromkeys([*own, *age.variables])),
         as_read,
-        animals,
     )

@@ -12,10 +12,12 @@ from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.core.model import Array, Data, Parameter, Quantity, Values
 from penguin_ipm.parts.marked.config import MarkedConfig
+from penguin_ipm.parts.marked.grid import Grid
 from penguin_ipm.parts.marked.pools import Pools
 from penguin_ipm.parts.rates.forecasting import carried_forward
 from penguin_ipm.parts.rates.random_effects import Family
 from penguin_ipm.parts.rates.rate import Rate, label_of
+from penguin_ipm.readers.yearly import Covariates
 from penguin_ipm.study.abilities import Prior
 
 HEADLINE = ("survival", "resighting")
@@ -58,9 +60,9 @@ def product(description: str, parts: Sequence[tuple[str, pd.DataFrame]]) -> Prod
     return Product(description, joined.drop(columns=""), factors)
 
 
-class Rates:
-    def __init__(self, rates: Sequence[Rate], pools: Pools, config: MarkedConfig) -> None:
-        self.pools = pools
+class RateSet:
+    def __init__(self, rates: Sequence[Rate], grid: Grid, config: MarkedConfig) -> None:
+        self.grid = grid
         self.by_name = {rate.name: rate for rate in rates}
         self.shown = {rate.name: rate for rate in rates if len(rate.rows.shown)}
         self.parameters: list[Parameter] = [p for rate in rates for p in rate.parameters]
@@ -74,10 +76,9 @@ class Rates:
         self.pairings = [
             pairing
             for wanted in config.correlations
-            for pairing in self._pair(wanted.rate, wanted.covariate, wanted.years, pools)
+            for pairing in self._pair(wanted.rate, wanted.covariate, wanted.years, grid.annual)
         ]
         self._own_priors = {name for name, setting in config.parameters.items() if setting.prior}
-        self._add_last_product(pools)
         for rate in (rate for rate in rates if rate.config.prior):
             if f"{rate.name}_coef" in self._own_priors:
                 account.warn(
@@ -97,17 +98,15 @@ class Rates:
         """Gives each rate, by name, in its rows of `index`. One that is not there is 0."""
         return lambda name: self[name].table(p, data)[index[name]] if name in index else np.zeros(1)
 
-    def _pair(self, name: str, covariate: str, span: tuple[int, int] | None, pools: Pools) -> list[Pairing]:
+    def _pair(self, name: str, covariate: str, span: tuple[int, int] | None, annual: Covariates) -> list[Pairing]:
         yearly = [rate.name for rate in self.shown.values() if "time" in rate.labels]
         if name not in yearly:
             raise InputError(f"correlations: '{name}' is not a rate that varies with time. {suggest(name, yearly)}")
-        if covariate not in pools.annual:
-            raise InputError(
-                f"correlations: data.covariates has no column '{covariate}'. {suggest(covariate, pools.annual)}"
-            )
+        if covariate not in annual:
+            raise InputError(f"correlations: data.covariates has no column '{covariate}'. {suggest(covariate, annual)}")
         labels, found = self[name].labels, []
         years = np.floor(labels["time"].to_numpy(dtype=float))
-        values = pools.annual.series(covariate).reindex(years).to_numpy(dtype=float)
+        values = annual.series(covariate).reindex(years).to_numpy(dtype=float)
         usable = ~np.isnan(values) & (span is None or (years >= span[0]) & (years <= span[1]))
         for series, rows in series_of(labels, "time").items():
             if len(at := rows[usable[rows]]) > 2 and np.ptp(values[at]) > 0:
@@ -117,26 +116,6 @@ class Rates:
         if not found:
             raise InputError(f"correlations: {name} and {covariate} share fewer than three years. Check `years`.")
         return found
-
-    def _add_last_product(self, pools: Pools) -> None:
-        """Where both vary freely with time, only the product of the last survival and resighting is known."""
-        labels = pools.encounters.labels
-        rates = [self.shown.get(name) for name in ("survival", "resighting")]
-        if (
-            rates[0]
-            and rates[1]
-            and all("time" in rate.formula.variables and "time" not in rate.formula.random for rate in rates if rate)
-        ):
-            parts = [
-                (rate.name, rate.labels.query("time == @at").drop(columns="time"))
-                for rate, at in zip(rates, labels[-2:])
-                if rate
-            ]
-            if all(set(frame) <= set(pools.own) | {"cohort", "new"} for _, frame in parts):
-                self.add(
-                    "last_survival_times_resighting",
-                    product(f"Survival from {labels[-2]} times resighting in {labels[-1]}", parts),
-                )
 
     def add(self, name: str, made: Product) -> None:
         if len(made.labels):
@@ -148,7 +127,7 @@ class Rates:
 
     @property
     def quantities(self) -> dict[str, Quantity]:
-        first = self.pools.encounters.labels[0]
+        first = f"{self.grid.times[0]:g}"
         found = {
             name: replace(rate.quantity, looks_ahead=rate.lookup("time").levels[0] == first, headline=name in HEADLINE)
             for name, rate in self.shown.items()
@@ -182,7 +161,7 @@ class Rates:
     def priors(self) -> dict[str, Prior | None]:
         """Each rate's prior as it was given, unless one under `parameters` has taken its place."""
         plain = [name for name in self.shown if f"{name}_coef" not in self._own_priors]
-        return {name: Prior(shapes=self[name].prior_shapes) for name in plain}
+        return {name: self[name].prior_of_reported for name in plain}
 
     def draw_effects(self, rng: np.random.Generator, p: Values, data: Data) -> Values:
         return p | {name: value for family in self.families for name, value in family.draw(rng, p).items()}
@@ -211,3 +190,32 @@ class Rates:
             and used & {"time", "year"}
             and (used & {"age", "since_marking"} or self[name].redundant)
         ]
+
+
+class Rates(RateSet):
+    """The rates of one set of marked animals, so that each value is that of animals that can be named."""
+
+    def __init__(self, rates: Sequence[Rate], pools: Pools, config: MarkedConfig) -> None:
+        super().__init__(rates, pools, config)
+        self.pools = pools
+        self._add_last_product(pools)
+
+    def _add_last_product(self, pools: Pools) -> None:
+        """Where both vary freely with time, only the product of the last survival and resighting is known."""
+        labels = pools.encounters.labels
+        rates = [self.shown.get(name) for name in ("survival", "resighting")]
+        if (
+            rates[0]
+            and rates[1]
+            and all("time" in rate.formula.variables and "time" not in rate.formula.random for rate in rates if rate)
+        ):
+            parts = [
+                (rate.name, rate.labels.query("time == @at").drop(columns="time"))
+                for rate, at in zip(rates, labels[-2:])
+                if rate
+            ]
+            if all(set(frame) <= set(pools.own) | {"cohort", "new"} for _, frame in parts):
+                self.add(
+                    "last_survival_times_resighting",
+                    product(f"Survival from {labels[-2]} times resighting in {labels[-1]}", parts),
+                )

@@ -18,6 +18,7 @@ _LAYOUTS = {
     "columns": "one column a year",
     "inp": "MARK .inp",
     "m_array": "m-array",
+    "recovery_array": "m-array",
 }
 _ASSUMED = (
     " An .inp file does not say its data type. It is taken to hold live encounters of an open population, one position"
@@ -119,3 +120,23 @@ def as_file(rng: np.random.Generator, design: Encounters, *, recoveries: bool = 
     table = table.assign(freq=design.count).groupby(list(table.columns), as_index=False, dropna=False).sum()
     table["freq"] = table.pop("sign ") * np.floor(table["freq"].round(6) + rng.random(len(table))).astype(int)
     return Simulated(table[table["freq"] != 0], section)
+
+
+def recoveries_overview(read: Encounters) -> str:
+    found, labels = read.count[read.recovered >= 0].sum(), read.labels
+    return (
+        f"Dead recoveries ({_LAYOUTS[read.layout]}): {found:,.0f} found of {read.n_animals:,} marked, "
+        f"{labels[0]}–{labels[-1]}."
+    )
+
+
+def recoveries_table(read: Encounters) -> Table:
+    n = len(read.times) - 1
+    cells = np.zeros((n + 1, n + 1))
+    np.add.at(cells, (read.first, read.recovered), read.count)
+    rows = [
+        [read.labels[i], f"{row.sum():.0f}", *("" if j < i else f"{count:.0f}" for j, count in enumerate(row))]
+        for i, row in enumerate(cells[:-1])
+    ]
+    note = "Animals marked in each year, by the end of the interval in which they were found dead."
+    return Table(title="Dead recoveries", columns=["Year", "Marked", *read.labels[1:], "Never"], rows=rows, note=note)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from penguin_ipm.core.schema import Section
 from penguin_ipm.parts.rates.expressions import Expression
@@ -51,3 +51,26 @@ class RateConfig(Section):
     def variables(self) -> list[str]:
         conditions = [*self.fixed, *(prior.when for prior in self.prior)]
         return [*Formula(self.formula).variables, *(name for text in conditions for name in Expression(text).variables)]
+
+
+class GammaPrior(Section):
+    """A prior on a positive rate, which only NUTS and a restricted fit use."""
+
+    gamma: tuple[PositiveFloat, PositiveFloat]
+    """`[shape, rate]`. Its mean is the shape over the rate."""
+    when: Condition = "1"
+    """Where it applies. Of several priors, the last that applies is used."""
+
+
+class LogRateConfig(RateConfig):
+    """A positive rate. A formula alone is short for `{formula: ...}`."""
+
+    formula: FormulaText = "~ 1"
+    """Its logarithm, as a formula."""
+    fixed: dict[Condition, NonNegativeFloat] = {}
+    """Values that are known, by condition: `{age == 1: 0}`. Of several, the last that holds is used."""
+    prior: Annotated[  # type: ignore[assignment]
+        list[GammaPrior],
+        BeforeValidator(lambda value: [value] if isinstance(value, dict) else value, list[GammaPrior] | GammaPrior),
+    ] = []
+    """One prior or a list of them. By default a wide exponential."""

@@ -20,6 +20,7 @@ from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.formula import Columns, Formula, independent_columns
 from penguin_ipm.parts.rates.random_effects import Effect, Family, Loading, spread
 from penguin_ipm.parts.rates.rows import Lookup, find_rows, pool_rows, where
+from penguin_ipm.study.abilities import Prior
 
 _UNNAMED = ("time", "state", "to_state")  # their values speak for themselves in a label
 
@@ -270,12 +271,12 @@ class Rate:
         return self.rows.shown[self._shown()[0]]
 
     @property
-    def prior_shapes(self) -> tuple[np.ndarray, np.ndarray]:
+    def prior_of_reported(self) -> Prior:
         """The beta prior of each reported value, before it is tempered."""
         row, *outcome = self._shown()
         powers = self._powers[self.rows.shown[row]]
         own = powers[np.arange(len(row)), outcome[0] if outcome else 0]
-        return own, powers.sum(axis=1) - own
+        return Prior(shapes=(own, powers.sum(axis=1) - own))
 
     def reported(self, p: Values, data: Data, *, typical: bool = False) -> Array:
         row, *outcome = self._shown()

@@ -25,6 +25,8 @@ class Variable(NamedTuple):
     levels: np.ndarray
     kind: Kind = "plain"
     labels: Sequence[str] | None = None
+    by: str | None = None  # a yearly one differs between the values of this variable too
+    is_open: bool = False  # its highest level stands for all above it too
 
     @property
     def is_yearly(self) -> bool:
@@ -81,7 +83,7 @@ def _coarsened(name: str, own: Variable, expressions: Sequence[Expression]) -> V
     changes = np.any([np.diff(getattr(result, "codes", result).astype(int)) != 0 for result in results], axis=0)
     step = np.concatenate([[0], np.cumsum(changes)])
     lows, highs = own.levels[np.append(True, changes)], own.levels[np.append(changes, True)]
-    labels = [span(low, None if low < high == highs[-1] else high) for low, high in zip(lows, highs)]
+    labels = [span(low, None if high == highs[-1] and (low < high or own.is_open) else high) for low, high in zip(lows, highs)]
     return Variable(step[own.codes], lows, labels=labels)
 
 
@@ -116,6 +118,7 @@ def _grid(table: pd.DataFrame, measured: list[str]) -> pd.DataFrame:
 
 def find_rows(names: Sequence[str], expressions: Sequence[Expression], lookup: Lookup, active: np.ndarray) -> Rows:
     found = {name: _coarsened(name, lookup(name), expressions) for name in names}
+    found |= {own.by: lookup(own.by) for own in found.values() if own.by}
     if "time" in found or any(own.is_yearly for own in found.values()):
         found.pop("time", None)
         found["time"] = lookup("time")  # last, so that it runs fastest

@@ -18,12 +18,14 @@ class Coding(NamedTuple):
 
     With `tags`, a code has one digit a tag. With `recoveries`, the model can use animals found dead.
     With `factors`, the codes are every combination of their readings, and sighting records may have a column for each.
+    With `plain_one`, the code 1 names no state.
     """
 
     codes: tuple[str, ...]
     tags: tuple[str, ...] = ()
     recoveries: bool = False
     factors: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    plain_one: bool = False
 
 
 SEEN = Coding(("1",))

@@ -1,5 +1,6 @@
 """Tell the layouts apart, read the file, and apply the checks and filters that all layouts share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -109,9 +110,15 @@ def _mark_unsurveyed(encounters: Encounters) -> Encounters:
     return replace(encounters, watched=encounters.watched & ~skipped)
 
 
-def read_encounters(source: EncounterSource, coding: Coding = SEEN) -> Encounters:
-    """Read encounter data in any layout, with codes checked against what the model understands."""
+def read_encounters(
+    source: EncounterSource, coding: Coding = SEEN, interpret: Callable[[Encounters], Encounters] | None = None
+) -> Encounters:
+    """Read encounter data in any layout, with codes checked against what the model understands.
+
+    `interpret` sees the histories before any years or animals are left out.
+    """
     encounters = _read_layout(source, coding)
+    encounters = interpret(encounters) if interpret else encounters
     for key in ("groups", "factors", "unknown", "where"):
         for name in getattr(source, key):
             if header_key(name) not in encounters.variables:

@@ -17,6 +17,9 @@ HISTORY = ("ch", "history", "capture_history")
 RELEASED = ("released", "releases")
 NEVER = ("never", "never_seen", "never_seen_again")
 _YEAR_HEADER = re.compile(r"([a-z]*)_?((?:18|19|20|21)\d\d)(?:_\d{1,4})?")
+_TOO_EARLY = (
+    "is a recapture before its release. Check the row, and head each column with the year that ends its interval"
+)
 _OCCASION_WORDS = ("", "yr", "year", "y", "x", "season")
 
 
@@ -121,10 +124,11 @@ def read_columns(table: Table, source: EncounterSource, coding: Coding) -> Encou
 def read_m_array(table: Table, source: EncounterSource, coding: Coding) -> Encounters:
     """Each cell becomes a history that ends at its recapture, which gives the same time-dependent likelihood."""
     recaptures, total = year_columns(table.names), table.first_of(*RELEASED) or "released"
-    if coding.codes != SEEN.codes or not recaptures:
+    if not (coding.codes == SEEN.codes or coding.plain_one) or not recaptures:
         raise InputError(
             f"{source.file} is an m-array. That needs columns `year`, `released` and one for each year of "
-            "recapture, and it supports only `cjs` and `colony` models. Otherwise give whole histories."
+            "recapture, and it records no states, so it supports only `cjs`, `colony` and `integrated` models. "
+            "Otherwise give whole histories."
         )
     _check_year_headers(table, recaptures)
     release, released = table.years(unique=False), frequencies(table, total)
@@ -134,7 +138,7 @@ def read_m_array(table: Table, source: EncounterSource, coding: Coding) -> Encou
         values = table.numbers(name, count=True)
         table.refuse(np.isnan(values) & (release < year), name, "is missing. Write 0 if none were recaptured")
         values = np.nan_to_num(values)
-        table.refuse((values != 0) & (release >= year), name, "is a recapture before its release. Check the row")
+        table.refuse((values != 0) & (release >= year), name, _TOO_EARLY)
         table.refuse((values < 0) | (values != np.round(values)), name, "is not a number of animals. Correct it")
         counts[:, years.index(year)] = values
     counts[:, -1] = released - counts.sum(axis=1)

@@ -1,18 +1,29 @@
 """Quantities that follow each cohort of marked animals."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from penguin_ipm.core.display import Figure, Panel
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Quantity
-from penguin_ipm.kinds.multistate.config import Share
+from penguin_ipm.parts.in_states.config import Share
 from penguin_ipm.parts.likelihoods.hidden_states import HiddenStates
+from penguin_ipm.parts.marked.findings import rate_findings
 from penguin_ipm.parts.marked.rates import Product
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.parts.rates.rate import about
 from penguin_ipm.parts.rates.review import check_condition
 from penguin_ipm.parts.rates.rows import where
+from penguin_ipm.study.results import Results
+
+
+def share_variables(shares: Mapping[str, Share]) -> list[str]:
+    """What the animals must be told apart by."""
+    conditions = [Expression(text) for own in shares.values() for text in (own.share, own.among)]
+    return [name for condition in conditions for name in condition.variables] + ["cohort"] * bool(shares)
 
 
 class CohortShare:
@@ -49,7 +60,7 @@ def survival_between(model: HiddenStates, name: str, ages: tuple[int, int]) -> P
     pool_, first, state = np.nonzero(model.marked[:, :-1])
     intervals = (first + ages[0] - pools.age[pool_, first]).astype(int)[:, None] + np.arange(ages[1] - ages[0])
     inside = (intervals >= first[:, None]).all(axis=1) & (intervals < pools.active.shape[1]).all(axis=1)
-    rows = rate.index[pool_[inside, None], intervals[inside], state[inside, None]]
+    rows = model.index["survival"][pool_[inside, None], intervals[inside], state[inside, None]]
     labels = pd.DataFrame({"cohort": [f"{year:g}" for year in pools.cohort[pool_[inside], 0]]})
     if not rows.size or rows.max() >= rate.rows.fitted or rate.rows.size > rate.rows.fitted:
         raise InputError(
@@ -64,3 +75,14 @@ def survival_between(model: HiddenStates, name: str, ages: tuple[int, int]) -> P
     labels = labels.drop_duplicates()
     factors = [("survival", column) for column in rows[labels.index].T]
     return Product(f"{rate.description} from age {ages[0]} to {ages[1]}", labels.reset_index(drop=True), factors)
+
+
+def describe_shares(shares: Mapping[str, CohortShare], results: Results) -> tuple[list[str], list[Figure]]:
+    lines, figures = [], []
+    for name, share in shares.items():
+        title = name.replace("_", " ").capitalize()
+        lines += rate_findings(name, f"{title}, by cohort", results)
+        layers = results.intervals(results[name], share.cohorts)
+        panel = Panel(x_label="Cohort", y_label="Proportion", layers=layers, y_range=(0, 1.02))
+        figures.append(Figure(name=name, title=title, caption=f"{share.quantity.description}.", panels=[panel]))
+    return lines, figures

@@ -6,7 +6,7 @@ import numpy as np
 
 from penguin_ipm.core import limits
 from penguin_ipm.core.errors import InputError
-from penguin_ipm.kinds.multistate.config import MultistateConfig, Process
+from penguin_ipm.parts.in_states.config import Process, StatesConfig
 from penguin_ipm.parts.life_cycle import steps
 from penguin_ipm.parts.life_cycle.cycle import Cycle
 from penguin_ipm.parts.life_cycle.states import Codes, States, readings
@@ -27,7 +27,7 @@ def _step(process: Process, states: States) -> steps.Step:
     )
 
 
-def make_cycle(config: MultistateConfig) -> Cycle:
+def make_cycle(config: StatesConfig) -> Cycle:
     states = States(config.states | ({"present": ["here", "away"]} if config.fidelity else {}))
     tagged = {step.lose for step in config.steps if isinstance(step, Process) and step.lose}
     survival = "Survival" if tagged else "Survival, confounded with tag loss"
