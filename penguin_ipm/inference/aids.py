@@ -24,6 +24,12 @@ class Reweighting(NamedTuple):
     update: Callable[[Values, Data], Data | None]
 
 
+class ShortWarmUp:
+    """For a model with many effects and spreads. Its chains start nearer the mode, and if NUTS draws the spreads, the
+    fit before it does not scan them.
+    """
+
+
 class Cells(NamedTuple):
     """A vector through which alone the likelihood sees the parameters. The rank of its Jacobian counts them."""
 

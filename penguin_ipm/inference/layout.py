@@ -41,7 +41,7 @@ class Task(NamedTuple):
         return Task(start, lower, upper, self.inputs, False)
 
 
-def _basis(p: Parameter) -> np.ndarray | None:
+def basis_of(p: Parameter) -> np.ndarray | None:
     """If a covariate is badly scaled, such as a calendar year, the map to its coefficients from orthonormal ones."""
     free = ~p.is_fixed
     if p.design is None or not free.any() or np.isfinite([p.lower, p.upper]).any():
@@ -71,7 +71,7 @@ class Layout:
         self.n_inner = sum(len(self.free[p.name]) for p in ordered if p.random and integrate)
         self.n_outer = self.size - self.n_inner
         self.names = [entry_name(p.name, p.index[i]) for p in ordered for i in self.free[p.name].tolist()]
-        self.bases = {p.name: basis for p in ordered if (basis := _basis(p)) is not None}
+        self.bases = {p.name: basis for p in ordered if (basis := basis_of(p)) is not None}
         self.start = self.pack(model.start())
         self.usual = self.pack({p.name: p.usual_starts for p in ordered})
         self.lower = self.gather({p.name: p.lower for p in ordered})

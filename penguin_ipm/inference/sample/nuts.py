@@ -15,6 +15,7 @@ from jax import lax
 from penguin_ipm.core.model import Array, Values
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.runtime import devices, usable_cores
+from penguin_ipm.inference.aids import ShortWarmUp
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.sample import metric
@@ -176,15 +177,13 @@ class Sampler:
         still = space.layout.is_variance[space.moving]
         centre, root = metric.from_curvature(lambda u: self._slope(u, frame), self._start(frame), still)
         plan, chains = self._plan(centre, root, 0, adapt=True), []
+        rise = space.size + 10 if space.layout.model.aid(ShortWarmUp) else 10 * space.size
         for seed in np.random.SeedSequence(self.settings.seed).spawn(self.settings.chains):
             rng = np.random.default_rng(seed)
             for reach in 0.8 ** np.arange(50):
                 u = centre + metric.times(reach * root, rng.normal(size=space.size))
                 chain = self._place(u, plan, seed.generate_state(2), np.log(0.1))
-                if (
-                    chain.potential < self._slope(centre, frame)[0] + 10 * space.size
-                    and np.isfinite(chain.gradient).all()
-                ):
+                if chain.potential < self._slope(centre, frame)[0] + rise and np.isfinite(chain.gradient).all():
                     chains.append(chain)
                     break
             else:

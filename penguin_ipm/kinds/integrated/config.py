@@ -49,8 +49,8 @@ class IntegratedConfig(StatesConfig):
 
     @model_validator(mode="after")
     def _defaults(self) -> "IntegratedConfig":
-        defaults = {"method": "nuts", "variances": "sample", "warmup": 500, "draws": 750, "target_accept": 0.85}
-        defaults |= {} if "draws" in self.inference.model_fields_set else {"max_draws": 4500}
+        defaults = {"method": "nuts", "variances": "sample", "warmup": 500, "draws": 1000, "max_tree_depth": 8}
+        defaults |= {} if "draws" in self.inference.model_fields_set else {"max_draws": 6000}
         self.inference = self.inference.with_defaults(defaults)
         if self.data.recoveries and not self.recovery:
             vars(self)["recovery"] = RateConfig()

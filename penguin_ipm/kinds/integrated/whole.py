@@ -1,5 +1,6 @@
 """The objective: a census and every data set that bears on it, under one set of rates."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,8 +8,8 @@ import numpy as np
 
 from penguin_ipm.config.parameters import apply_settings
 from penguin_ipm.core.model import Array, Data, Model, Values
-from penguin_ipm.inference.aids import Cells, SamplingPrior
-from penguin_ipm.kinds.integrated import population
+from penguin_ipm.inference.aids import Cells, SamplingCoordinates, SamplingPrior, ShortWarmUp
+from penguin_ipm.kinds.integrated import population, sampling
 from penguin_ipm.kinds.integrated.animals import Animals
 from penguin_ipm.kinds.integrated.config import IntegratedConfig
 from penguin_ipm.kinds.integrated.inputs import read_inputs
@@ -74,5 +75,10 @@ class Integrated:
             years=self.data_sets.years,
             name="integrated",
             quantities=quantities | {name: share.quantity for name, share in self.shares.items()},
-            aids=[Cells(self.cells), SamplingPrior(self.rates.sampling_prior)],
+            aids=[
+                Cells(self.cells),
+                ShortWarmUp(),
+                SamplingPrior(self.rates.sampling_prior),
+                SamplingCoordinates(partial(sampling.coordinates, self.census, has_broods=bool(self.broods))),
+            ],
         )

@@ -1,6 +1,5 @@
 """Counts of a census, by site and stage, with Poisson, normal or log-normal error."""
 
-from penguin_ipm.core.model import Data
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import pandas as pd
 from penguin_ipm.config.years import group_label
 from penguin_ipm.core import account, densities
 from penguin_ipm.core.errors import InputError
-from penguin_ipm.core.model import Array, Parameter, Values
+from penguin_ipm.core.model import Array, Data, Parameter, Values
 from penguin_ipm.parts.life_cycle.census import Census
 from penguin_ipm.parts.likelihoods.yearly import OfPopulation, Series
 from penguin_ipm.readers import yearly

@@ -83,7 +83,9 @@ def _coarsened(name: str, own: Variable, expressions: Sequence[Expression]) -> V
     changes = np.any([np.diff(getattr(result, "codes", result).astype(int)) != 0 for result in results], axis=0)
     step = np.concatenate([[0], np.cumsum(changes)])
     lows, highs = own.levels[np.append(True, changes)], own.levels[np.append(changes, True)]
-    labels = [span(low, None if high == highs[-1] and (low < high or own.is_open) else high) for low, high in zip(lows, highs)]
+    labels = [
+        span(low, None if high == highs[-1] and (low < high or own.is_open) else high) for low, high in zip(lows, highs)
+    ]
     return Variable(step[own.codes], lows, labels=labels)
 
 
