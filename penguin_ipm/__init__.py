@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 from penguin_ipm.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from penguin_ipm.api.analyses import compare, diagnose, export, gof, project, simulate
+    from penguin_ipm.api.analyses import compare, diagnose, explain, export, gof, project, simulate
     from penguin_ipm.api.batches import power, run_batch
     from penguin_ipm.api.run import Run, fit, load_run
     from penguin_ipm.core.model import Model, Parameter
 
 __all__ = [
-    "Model", "Parameter", "Run", "compare", "diagnose", "export", "fit", "gof", "load_run", "power", "project",
-    "run_batch", "simulate",
+    "Model", "Parameter", "Run", "compare", "diagnose", "explain", "export", "fit", "gof", "load_run", "power",
+    "project", "run_batch", "simulate",
 ]  # fmt: skip
 
 _HOMES = {
     "core.model": ("Model", "Parameter"),
     "api.run": ("Run", "fit", "load_run"),
-    "api.analyses": ("compare", "diagnose", "export", "gof", "project", "simulate"),
+    "api.analyses": ("compare", "diagnose", "explain", "export", "gof", "project", "simulate"),
     "api.batches": ("power", "run_batch"),
 }
 

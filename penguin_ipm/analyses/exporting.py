@@ -14,7 +14,7 @@ from penguin_ipm.inference.slopes import forward
 from penguin_ipm.parts.marked.overdispersion import groups_of
 from penguin_ipm.parts.marked.rates import Rates
 from penguin_ipm.readers.encounters import Encounters
-from penguin_ipm.runs import files
+from penguin_ipm.runs import files, record
 from penguin_ipm.runs.reopening import Fitted
 from penguin_ipm.study.study import Study
 
@@ -149,3 +149,19 @@ def inp_file(study: Study, stamp: str) -> tuple[str, str]:
             " ".join([history, *(f"{count * (1 if released else -1) + 0:.10g}" for count in counts), *values]) + ";"
         )
     return "\n".join(lines) + "\n", loss
+
+
+def draws_file(fitted: Fitted) -> str:
+    """A row for each draw, with the column names that R's posterior package expects."""
+    if (draws := record.draws(fitted.record)) is None:
+        raise InputError("This run has no draws. Fit it by nuts.")
+    labels, chains = fitted.fitter.layout.labels, fitted.config.inference.chains
+    columns = {
+        entry_name(name, label): own
+        for name, all_ in draws.items()
+        for label, own in zip(labels(name, all_.shape[1]), all_.T)
+    }
+    chain, iteration = np.indices((chains, len(next(iter(draws.values()))) // chains)).reshape(2, -1) + 1
+    return pd.DataFrame({".chain": chain, ".iteration": iteration} | columns).to_csv(
+        index=False, float_format="%.8g", lineterminator="\n"
+    )

@@ -1,236 +1,210 @@
-"""Projections under scenarios of prey and catch, on common random numbers."""
+"""Projections under scenarios of prey and management options, on common random numbers."""
 
-from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penguin_ipm.analyses.outcome import Analysis, about_run
+from penguin_ipm.analyses.projecting import figures, prey, remedies
+from penguin_ipm.analyses.projecting.options import read_options
+from penguin_ipm.analyses.projecting.prey import Plan, Scenario
+from penguin_ipm.analyses.summaries import by_scenario, in_words, quantiles
 from penguin_ipm.batch.jobs import generator
 from penguin_ipm.core import account, limits
-from penguin_ipm.core.display import Chapter, Figure, Layer, by_year, line, number, table
+from penguin_ipm.core.display import Chapter, number, table
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.core.model import Values
-from penguin_ipm.parts.life_cycle.future import Future, Projection
-from penguin_ipm.readers import usage, yearly
+from penguin_ipm.parts.life_cycle.future import Future, Paths, Projection
+from penguin_ipm.parts.life_cycle.levers import Changes
+from penguin_ipm.readers import usage
 from penguin_ipm.readers.source import Source
 from penguin_ipm.runs.reopening import Fitted
 
-QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
-MOST_PREY = 10.0
+MOST_IMPOSSIBLE = 0.05  # of the years that an option changes
 
 
-class Plan(NamedTuple):
-    prey: Sequence[float | str | Path] = ()
-    catch: Sequence[float] = ()
-    years: int = 20
-    spills: Path | None = None
-    threshold: float | None = None
-    draws: int = 2000
-    seed: int = 1
+class Case(NamedTuple):
+    """A scenario of prey under an option. It is compared with its `reference`."""
+
+    scenario: Scenario
+    changes: Changes | None
+    reference: str
 
 
-class Scenario(NamedTuple):
-    prey: np.ndarray  # [draw, year]
-    level: float  # its mean
-
-
-def _file_name(source: str, plan: Plan) -> str:
-    """A file's stem, unless another scenario would have the same name."""
-    stem = Path(source).stem
-    is_shared = any(str(other) != source and stem in (str(other), Path(str(other)).stem) for other in plan.prey)
-    return (source if source != stem else f"./{source}") if is_shared else stem
-
-
-def _scenario(source: str, future: Future, years: np.ndarray, plan: Plan) -> tuple[str, Scenario]:
-    assert future.prey
-    shape = (plan.draws, len(years))
-    if source == "history":
-        return "history", Scenario(
-            generator(plan.seed, 2).choice(future.prey.history, shape), future.prey.history.mean()
-        )
-    try:
-        level = float(source)
-    except ValueError:
-        if not Path(source).exists():
-            raise InputError(
-                f"--prey {source}: expected a level such as 0.3, the word history, or a file that exists."
-            ) from None
-        file = yearly.SeriesSource(file=Path(source))
-        series = (
-            yearly.in_years(yearly.read_series(file, future.prey.column, "biomass"), years, file) / future.prey.maximum
-        )
-        if 0 < series.max() < 1e-3 or series.max() > MOST_PREY:
-            raise InputError(
-                f"{source}: the values are not in the units of the fitted prey, whose maximum is "
-                f"{future.prey.maximum:,.7g}. Convert them."
-            ) from None
-        return _file_name(source, plan), Scenario(np.broadcast_to(series, shape), series.mean())
-    if not 0 <= level <= MOST_PREY:
-        raise InputError(
-            f"--prey {source}: a level is relative to the series' maximum, {future.prey.maximum:,.7g}. Give, "
-            "for instance, 0.3."
-        )
-    return f"{level:g}", Scenario(np.full(shape, level), level)
-
-
-def scenarios(future: Future, years: np.ndarray, plan: Plan) -> dict[str, Scenario]:
-    if not future.prey:
-        if plan.prey or plan.catch:
-            raise InputError("This model's rates do not depend on prey. Leave out --prey and --catch.")
-        return {"fitted rates": Scenario(np.ones((plan.draws, len(years))), 1.0)}
-    for catch in plan.catch:
-        if not 0 <= catch <= 1:
-            raise InputError(f"--catch {catch:g}: give the share of the prey that is taken, from 0 to 1.")
-    found = {}
-    for name, base in (_scenario(str(source), future, years, plan) for source in plan.prey or ["history"]):
-        for catch in dict.fromkeys([0.0, *plan.catch]):
-            found[name + f" less {catch * 100:g}%" * (catch > 0)] = Scenario(
-                base.prey * (1 - catch), base.level * (1 - catch)
-            )
+def _cases(chosen: dict[str, Scenario], options: dict[str, Changes]) -> dict[str, Case]:
+    """Each option is set against the first under the same prey, and that against the first prey."""
+    if not options:
+        return {name: Case(own, None, next(iter(chosen))) for name, own in chosen.items()}
+    found: dict[str, Case] = {}
+    for name, scenario in chosen.items():
+        names = [f"{name}: {option}" if len(chosen) > 1 else option for option in options]
+        for own, changes in zip(names, options.values()):
+            found[own] = Case(scenario, changes, next(iter(found), own) if own == names[0] else names[0])
     return found
 
 
-def break_even(growth: Callable[[np.ndarray], np.ndarray], n: int) -> np.ndarray:
-    """The prey level at which each draw's growth is 1: 0 if it grows even with none, ∞ if it shrinks at the maximum."""
-    low, high = np.zeros(n), np.ones(n)
-    never, always = growth(high) < 1, growth(low) >= 1
-    for _ in range(24):
-        middle = (low + high) / 2
-        grows = growth(middle) >= 1
-        low, high = np.where(grows, low, middle), np.where(grows, middle, high)
-    return np.select([never, always], [np.inf, 0.0], (low + high) / 2)
+def _checked(name: str, paths: Paths, changes: Changes | None, future: Future) -> np.ndarray:
+    """The sizes, unless the option often takes a rate out of its range."""
+    for rate, impossible in paths.impossible.items() if changes else ():
+        assert changes
+        is_changed = (
+            ((changes.times[rate] != 1) | (changes.plus[rate] != 0)).reshape(len(changes.chance), -1).any(axis=1)
+        )
+        if not (
+            share := impossible.sum()
+            / (len(impossible) * np.maximum(is_changed, changes.chance.sum(axis=1)).sum() + 1e-9)
+        ):
+            continue
+        limits_ = "pass 1 or fall under 0" if future.levers[rate].is_probability else "fall under 0"
+        problem = f"The option {name} makes {rate} {limits_} in {min(share, 1):.1%} of the years that it changes"
+        if share > MOST_IMPOSSIBLE:
+            raise InputError(f"{problem}. Make the change smaller, or limit it with `where`.")
+        account.warn(f"{problem}. There it is held at the limit.")
+    return np.asarray(paths.size)
 
 
-def _quantiles(values: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
-    return {prefix + name: np.quantile(values, q, axis=0, method="inverted_cdf") for name, q in QUANTILES.items()}
-
-
-def _by_scenario(each: Mapping[str, Any], columns: Callable[[Any], Values], key: str = "scenario") -> pd.DataFrame:
-    tables = [
-        pd.DataFrame({key: name} | {k: np.ravel(v) for k, v in columns(own).items()}) for name, own in each.items()
-    ]
-    return pd.concat(tables, ignore_index=True)
+def _ratio(size: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """Two populations that have both died out are equal."""
+    with np.errstate(all="ignore"):
+        return np.where(size == base, 1.0, size / base)
 
 
 def _risk(threshold: float, size: np.ndarray) -> Values:
     found = {"p_decline": np.mean(size[:, -1] < size[:, 0]), "threshold": threshold}
     found["p_below_threshold"] = np.mean(size[:, 1:].min(axis=1) < threshold)
-    return found | _quantiles(size[:, -1] / size[:, 0], "ratio_")
+    return found | quantiles(_ratio(size[:, -1], size[:, 0]), "ratio_")
 
 
-def _words(row: pd.Series, prefix: str = "", digits: int = 3) -> str:
-    low, middle, high = (number(row[prefix + name], digits) for name in QUANTILES)
-    return middle if low == high else f"{middle} (90% interval {low} to {high})"
+def _risk_by_year(threshold: float, years: np.ndarray, size: np.ndarray) -> Values:
+    lowest = np.minimum.accumulate(size[:, 1:], axis=1)
+    declined, fallen = np.mean(size[:, 1:] < size[:, :1], axis=0), np.mean(lowest < threshold, axis=0)
+    return {"year": years[1:], "p_decline": declined, "p_below_threshold": fallen}
 
 
-def _figure(fitted: Fitted, future: Future, fans: pd.DataFrame) -> Figure:
-    sampled = fitted.record.posterior
-    rows, column = (fitted.record.estimates, "estimate") if sampled is None else (sampled, "median")
-    past = rows[column][rows["parameter"] == future.quantity].to_numpy().reshape(-1, len(future.years)).sum(axis=0)
-    layers = [line(future.years, past, "Fitted", colour=0)] * bool(past.any())
-    panels, groups = [], list(fans.groupby("scenario", sort=False))
-    for begin in range(0, len(groups), 3):
-        own = list(layers)
-        for i, (name, fan) in enumerate(groups[begin : begin + 3], start=1):
-            label = f"Prey {name}" if future.prey else str(name).capitalize()
-            own += [
-                Layer(mark="band", x=fan["year"], low=fan["q05"], high=fan["q95"], colour=i),
-                line(fan["year"], fan["median"], label, colour=i),
-            ]
-        panels.append(by_year(own, future.unit))
-    return Figure(name="projection", title="Projection", caption="Medians and 90% intervals.", panels=panels)
+def _comparisons(cases: dict[str, Case], sizes: dict[str, np.ndarray], years: np.ndarray) -> dict[str, pd.DataFrame]:
+    def at_the_end(name: str) -> Values:
+        size, base = sizes[name][:, -1], sizes[cases[name].reference][:, -1]
+        found = {"reference": cases[name].reference, "p_lower": np.mean(size < base)} | quantiles(size - base)
+        return found | {"p_higher": np.mean(size > base)} | quantiles(_ratio(size, base), "ratio_")
+
+    def each_year(name: str) -> Values:
+        return {"year": years} | quantiles(_ratio(sizes[name], sizes[cases[name].reference]))
+
+    names = {name: name for name in list(cases)[1:]}
+    return {"differences": by_scenario(names, at_the_end), "ratios": by_scenario(names, each_year)} if names else {}
 
 
-def _break_even(future: Future, draws: Values, n: int) -> tuple[pd.DataFrame, str]:
-    assert future.prey
-    levels = break_even(lambda prey: future.growth(draws, prey), n)
-    scales = {"relative": 1, "biomass": future.prey.maximum}
-    found = _by_scenario(scales, lambda scale: _quantiles(levels * scale), "unit")
-    words = f"The colony breaks even at a prey level of {_words(found.iloc[0])}, a biomass of {_words(found.iloc[1])}."
-    if never := np.mean(np.isinf(levels)):
-        words = (
-            words if never < 0.5 else ""
-        ) + f" With probability {never:.2f} it shrinks even at the highest prey level seen."
-    return found, words.strip()
+def _findings(tables: dict[str, pd.DataFrame], years: np.ndarray, unit: str, prefix: str) -> list[str]:
+    lines = [
+        f"{prefix}{name}: by {years[-1]} the population is {in_words(row, 'ratio_', 2)} times its size in {years[0]}. "
+        f"The probability of a decline is {row['p_decline']:.2f}, and of falling under {number(row['threshold'])} "
+        f"{unit} in any year is {row['p_below_threshold']:.2f}."
+        for name, row in tables["risk"].set_index("scenario").iterrows()
+    ]
+    lines += [
+        f"{prefix}{row['scenario']} against {row['reference']}: in {years[-1]} the population is "
+        f"{in_words(row, 'ratio_', 2)} times as large, a difference of {in_words(row)} {unit}. It is larger with "
+        f"probability {row['p_higher']:.2f}."
+        for row in (tables["differences"].to_dict("records") if "differences" in tables else ())
+    ]
+    groups = tables["remedies"].groupby("scenario", sort=False) if "remedies" in tables else ()
+    return lines + [remedies.remedy_in_words(str(name), rows) for name, rows in groups]
 
 
-def _read_spills(future: Future, years: np.ndarray, plan: Plan) -> pd.DataFrame:
-    spills = pd.DataFrame(columns=yearly.SPILL_COLUMNS, dtype=float)
-    if plan.spills:
-        spills = yearly.read_oil_spills(Source(file=plan.spills))
-        if not future.takes_spills or len(spills.index.difference(years)):
-            raise InputError(
-                f"{plan.spills}: spills apply to a colony model, in the projected years {years[0]}–{years[-1]}. Remove "
-                "the others."
-            )
-    return spills.reindex(years, fill_value=0.0)
+def _warn(fitted: Fitted, future: Future, tables: dict[str, pd.DataFrame]) -> None:
+    threshold, start = tables["risk"]["threshold"].iloc[0], tables["projection"].iloc[0]
+    if threshold > start["median"]:
+        account.warn(
+            f"The threshold, {number(threshold)}, is above the size in {start['year']}, {number(start['median'])} "
+            f"{start['unit']}. Check that it is in the same unit."
+        )
+    if fitted.record.posterior is None:
+        account.warn(
+            "This run has no posterior, so the projection leaves out the uncertainty of the parameters and "
+            "is too sure. Fit with nuts."
+        )
+    if future.prey and (outside := tables["prey_range"].query("below + above > 0").to_dict("records")):
+        shares = "; ".join(f"{row['scenario']}: {row['below']:.1%} under, {row['above']:.1%} over" for row in outside)
+        account.warn(
+            f"Some years' prey is outside the range that was fitted, {future.prey.history.min():.3g} to "
+            f"{future.prey.history.max():.3g}, so the curve is extrapolated ({shares})."
+        )
+
+
+def _tables(fitted: Fitted, future: Future, plan: Plan, years: np.ndarray) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    spills, chosen = prey.read_spills(future, years[1:], plan), prey.scenarios(future, years[1:], plan)
+    cases = _cases(chosen, {} if plan.options is None else read_options(plan.options, future, years))
+    n, unit = len(next(iter(chosen.values())).prey), future.unit.lower()
+    draws, sizes, lines = fitted.draws(n, generator(plan.seed, 0)), {}, []
+    for name, (scenario, changes, _) in cases.items():
+        paths = future.paths(draws, scenario.prey, spills, generator(plan.seed, 1), changes)
+        sizes[name] = _checked(name, paths, changes, future)
+    threshold = plan.threshold or 0.1 * np.median(next(iter(sizes.values()))[:, 0])
+    tables = {
+        "projection": by_scenario(sizes, lambda size: {"year": years} | quantiles(size)).assign(unit=unit),
+        "growth": by_scenario(
+            cases, lambda own: quantiles(future.growth(draws, np.full(n, own.scenario.level), own.changes))
+        ),
+        "risk": by_scenario(sizes, partial(_risk, threshold)).assign(unit=unit),
+        "risk_by_year": by_scenario(sizes, partial(_risk_by_year, threshold, years)),
+    } | _comparisons(cases, sizes, years)
+    if len(cases) > 1:
+        tables["differences"].insert(6, "unit", unit)
+    if plan.options is not None:
+        tables["remedies"] = by_scenario(
+            cases, lambda own: dict(remedies.remedies(future, draws, own.scenario.level, own.changes))
+        )
+    if future.prey:
+        tables["break_even"], words = prey.break_even_table(future, draws, n)
+        tables["prey_range"] = prey.outside_range(future.prey, chosen)
+        is_inside = not tables["prey_range"][["below", "above"]].to_numpy().any()
+        lines = [words, *["Every year's prey is within the range that was fitted."] * is_inside]
+    return tables, lines
 
 
 def project(fitted: Fitted, plan: Plan) -> Analysis:
     projection = fitted.study.need(Projection)
     if fitted.record.summary["objective"] is None:
         raise InputError(f"{fitted.record.folder} has no usable estimates. Fit it again.")
-    if not (1 <= plan.years <= limits.YEARS and 20 <= plan.draws <= 100_000):
-        raise InputError(f"--years must be from 1 to {limits.YEARS}, and --draws from 20 to 100,000.")
-    future, sampled = projection.future(fitted.record.estimates), fitted.record.posterior is not None
-    years, draws = future.years[-1] + np.arange(plan.years + 1), fitted.draws(plan.draws, generator(plan.seed, 0))
+    if not (1 <= plan.years <= limits.YEARS and 20 <= plan.draws <= prey.MOST_DRAWS):
+        raise InputError(f"--years must be from 1 to {limits.YEARS}, and --draws from 20 to {prey.MOST_DRAWS:,}.")
+    future = projection.future(fitted.record.estimates)
+    years, prefix = future.years[-1] + np.arange(plan.years + 1), "Prey " * (bool(future.prey) and plan.options is None)
     with account.keeping() as kept:
-        spills, chosen = _read_spills(future, years[1:], plan), scenarios(future, years[1:], plan)
+        tables, lines = _tables(fitted, future, plan, years)
         usage.review(kept)
-    sizes = {name: future.paths(draws, own.prey, spills, generator(plan.seed, 1)).size for name, own in chosen.items()}
-    reference, base = next(iter(sizes.items()))
-    threshold = plan.threshold or 0.1 * np.median(base[:, 0])
-    fans = _by_scenario(sizes, lambda size: {"year": years} | _quantiles(size))
-    growth = _by_scenario(chosen, lambda own: _quantiles(future.growth(draws, np.full(plan.draws, own.level))))
-    risk = _by_scenario(sizes, partial(_risk, threshold))
-    unit = future.unit.lower()
-    fans, risk = fans.assign(unit=unit), risk.assign(unit=unit)
-    tables = {"projection": fans, "growth": growth, "risk": risk}
-    shown = [
-        table("Risk", risk, "The ratio is of the last year to the first. The threshold counts in any year."),
-        table("Growth factor with no noise, at each scenario's mean prey", growth, digits=5),
-    ]
-    findings = [
-        f"{'Prey ' * bool(future.prey)}{name}: by {years[-1]} the population is {_words(row, 'ratio_', 2)} "
-        f"times its size in {years[0]}. The "
-        f"probability of a decline is {row['p_decline']:.2f}, and of falling under {number(threshold)} {unit} is "
-        f"{row['p_below_threshold']:.2f}."
-        for name, row in risk.set_index("scenario").iterrows()
-    ]
-    if len(sizes) > 1:
-        gaps = {name: size[:, -1] - base[:, -1] for name, size in sizes.items() if name != reference}
-        found = _by_scenario(gaps, lambda gap: {"reference": reference, "p_lower": np.mean(gap < 0)} | _quantiles(gap))
-        tables["differences"] = found.assign(unit=unit)
-        shown.append(table(f"Differences in {years[-1]}, draw by draw", tables["differences"]))
-    if future.prey:
-        tables["break_even"], words = _break_even(future, draws, plan.draws)
-        findings.append(words)
-    about, warnings = about_run(fitted.record.summary), list(kept.warnings)
-    if threshold > (now := np.median(base[:, 0])):
-        warnings.append(
-            f"The threshold, {number(threshold)}, is above the size in {years[0]}, {number(now)} {unit}. Check that it "
-            "is in the same unit."
-        )
-    if not sampled:
-        warnings.append(
-            "This run has no posterior, so the projection leaves out the uncertainty of the parameters and "
-            "is too sure. Fit with nuts."
-        )
-    if future.prey and any(own.prey.min() < future.prey.history.min() - 1e-12 for own in chosen.values()):
-        warnings.append(
-            f"Some prey levels are under the lowest that was fitted, {future.prey.history.min():.3g}, so the "
-            "curve is extrapolated."
-        )
+        _warn(fitted, future, tables)
+    about = about_run(fitted.record.summary)
+    simulated = [path.name for path in map(Path, prey.files_of(plan)) if Source(file=path).is_simulated]
+    about["simulated_inputs"] = [*about["simulated_inputs"], *simulated]
+    lines += [f"SIMULATED DATA: the prey are those of {name}." for name in simulated]
+    titles = {
+        "risk": ("Risk", "The ratio is of the last year to the first. The threshold counts in any year."),
+        "growth": ("Growth factor with no noise, at each scenario's mean prey", ""),
+        "differences": (f"Differences in {years[-1]}, draw by draw", ""),
+        "remedies": ("The factor on each rate that stops the decline", "A dash: no factor up to 10 is enough."),
+    }
+    drawn = [figures.sizes(fitted.record, future, tables["projection"], prefix)]
+    drawn += [figures.ratios(tables["ratios"])] if "ratios" in tables else []
     chapter = Chapter(
         name="projection",
         title="Projection",
         order=30,
-        findings=[*findings, *future.notes, *kept.unused, *warnings],
-        tables=shown,
-        figures=[_figure(fitted, future, fans)],
+        findings=[
+            *_findings(tables, years, future.unit.lower(), prefix),
+            *lines,
+            *future.notes,
+            *kept.unused,
+            *kept.warnings,
+        ],
+        tables=[
+            table(title, tables[name], note, 5 if name == "growth" else 4)
+            for name, (title, note) in titles.items()
+            if name in tables
+        ],
+        figures=[*drawn, figures.risks(tables["risk_by_year"])],
     )
     return Analysis([chapter], tables, about)

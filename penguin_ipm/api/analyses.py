@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from penguin_ipm.analyses import comparison, diagnosis, exporting, goodness, projection, search, simulation
+from penguin_ipm.analyses import comparison, diagnosis, explanation, exporting, goodness, projection, search, simulation
 from penguin_ipm.analyses.checks.common import Options
 from penguin_ipm.analyses.outcome import Analysis
 from penguin_ipm.api.result import Result, write_analysis
@@ -80,6 +80,17 @@ def _saved(make: Callable[[Path], Analysis], out: PathLike | None, marker: str, 
 def _redraw(run: Run) -> None:
     if (run.folder / "report.html").exists():
         page.write_report(run)
+
+
+def _with_run(
+    run: Run, make: Callable[[Path], Analysis], name: str, marker: str, out: PathLike | None, overwrite: bool
+) -> Result:
+    """Saved in `out`, or else in the run's folder of this name and in its report."""
+    result = _saved(make, out or run.folder / name, marker, overwrite or not out)
+    if not out:
+        record.save_chapter(run.folder, result._analysis.chapters[0])
+        _redraw(run)
+    return result
 
 
 def gof(
@@ -157,24 +168,39 @@ def simulate(
 def project(
     run: Run | PathLike, *, prey: Sequence[float | str | Path] = (), catch: Sequence[float] = (), years: int = 20,
     spills: PathLike | None = None, threshold: float | None = None, draws: int = 2000, seed: int | None = None,
-    out: PathLike | None = None, overwrite: bool = False,
+    options: PathLike | Mapping[str, Any] | None = None, out: PathLike | None = None, overwrite: bool = False,
 ) -> Result:  # fmt: skip
     """Project a run. Each of `prey` is a relative level, "history" or a file, and each `catch` a share taken from it.
 
-    Sizes and `threshold` are female moulters, or for a multistate model the animals counted.
+    `options` are management options, as a YAML file or a dictionary. Sizes and `threshold` are female moulters, or
+    for a multistate or an integrated model the animals counted.
     Without `out`, the projection joins the run's own folder and report, in place of any earlier one.
     """
     own = as_run(run)
     check_range("--threshold", threshold, 1e-9, 1e12)
     sources = [prey] if isinstance(prey, str | float | int | Path) else prey
     model, events = fitted(own), Path(spills) if spills else None
-    plan = projection.Plan(sources, catch, years, events, threshold, draws, seed_for(model, seed))
-    target = out or own.folder / "projection"
-    result = _saved(lambda _: projection.project(model, plan), target, "projection.csv", overwrite or not out)
-    if not out:
-        record.save_chapter(own.folder, result._analysis.chapters[0])
-        _redraw(own)
-    return result
+    plan = projection.Plan(sources, catch, years, events, threshold, draws, seed_for(model, seed), options)
+    return _with_run(own, lambda _: projection.project(model, plan), "projection", "projection.csv", out, overwrite)
+
+
+def explain(
+    run: Run | PathLike, *, seed: int | None = None, out: PathLike | None = None, overwrite: bool = False
+) -> Result:
+    """Growth at the mean rates, how it responds to each rate, and what made it change from year to year.
+
+    Without `out`, the explanation joins the run's own folder and report.
+    """
+    own = as_run(run)
+    model = fitted(own)
+    return _with_run(
+        own,
+        lambda _: explanation.explain(model, seed_for(model, seed)),
+        "explanation",
+        "life_cycle.csv",
+        out,
+        overwrite,
+    )
 
 
 def diagnose(
@@ -183,7 +209,7 @@ def diagnose(
 ) -> Result:  # fmt: skip
     """Check a run, and add each check to its report. With none named, all are run.
 
-    The checks are profile, jitter, retrospective, hindcast, self_test, laplace, predictive and priors.
+    The checks are profile, jitter, retrospective, hindcast, self_test, laplace, predictive, priors and conflict.
     """
     own = as_run(run)
     check_range("--replicates", replicates, 2, 1_000_000)
@@ -200,18 +226,21 @@ def diagnose(
 def export(run: Run | PathLike, *formats: str, out: PathLike | None = None) -> list[Path]:
     """Write `admb` (.par, .std and .cor) or `inp` (MARK) files; by default all that apply, in the run's export/.
 
+    `draws` writes the posterior as a CSV file, for R.
     Their names say if the data were simulated or the fit did not converge.
     """
     own = as_run(run)
     model, stamp = fitted(own), record.stamp(own.summary)
     texts: dict[str, str] = {}
-    for name in set(formats) - {"admb", "inp"}:
-        raise InputError(f"There is no format '{name}'. Choose from: admb, inp.")
+    for name in set(formats) - {"admb", "inp", "draws"}:
+        raise InputError(f"There is no format '{name}'. Choose from: admb, inp, draws.")
     if "inp" in formats and not model.study.can(Encounters):
         raise InputError("This run has no encounter histories to write as .inp. Export admb.")
     stem = own.summary["model"] + "_simulated" * bool(own.summary["simulated_inputs"])
+    state = {True: "", False: "_NOT_CONVERGED", None: "_NOT_FITTED"}[own.summary["converged"]]
+    if "draws" in formats:
+        texts[f"{stem}{state}_draws.csv"] = exporting.draws_file(model)
     if "admb" in (formats or ["admb"]):
-        state = {True: "", False: "_NOT_CONVERGED", None: "_NOT_FITTED"}[own.summary["converged"]]
         texts |= {f"{stem}{state}.{suffix}": text for suffix, text in exporting.admb_files(model).items()}
     if "inp" in (formats or ["inp"]) and model.study.can(Encounters) is not None:
         texts[f"{stem}.inp"], loss = exporting.inp_file(model.study, stamp)

@@ -95,13 +95,16 @@ def project(
     catch: Annotated[
         list[float] | None, option("SHARE", "Also project with this share of the prey taken. Repeatable.")
     ] = None,
+    choices: Annotated[
+        Path | None, typer.Option("--options", metavar="FILE", help="Management options to compare.")
+    ] = None,
     years: Annotated[int, option("N", "How far ahead.")] = 20,
     spills: Annotated[Path | None, option("FILE", "Future oil spills.")] = None,
     threshold: Annotated[
         float | None,
         option(
             "N",
-            "A size of concern: female moulters (half the adults counted), or for a multistate model the animals "
+            "A size of concern: female moulters (half the adults counted), or for other species the animals "
             "counted. By default a tenth of the last fitted.",
         ),
     ] = None,
@@ -116,9 +119,24 @@ def project(
 
     result = analyses.project(
         analyses.as_run(run, allow_python), prey=prey or (), catch=catch or (), years=years, spills=spills,
-        threshold=threshold, draws=draws, seed=seed, out=out, overwrite=overwrite,
+        threshold=threshold, draws=draws, seed=seed, options=choices, out=out, overwrite=overwrite,
     )  # fmt: skip
     show_result(result, out or run / "projection")
+
+
+@app.command()
+def explain(
+    run: RunFolder,
+    seed: Seed = None,
+    out: Annotated[Path | None, option("DIR", "By default RUN/explanation, which joins the run's report.")] = None,
+    overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Say what growth responds to, and what made it change."""
+    from penguin_ipm.api import analyses
+
+    result = analyses.explain(analyses.as_run(run, allow_python), seed=seed, out=out, overwrite=overwrite)
+    show_result(result, out or run / "explanation")
 
 
 @app.command()
@@ -128,7 +146,8 @@ def diagnose(
         Texts,
         typer.Argument(
             metavar="[CHECK]...",
-            help="profile, jitter, retrospective, hindcast, self_test, laplace, predictive or priors. By default all.",
+            help="profile, jitter, retrospective, hindcast, self_test, laplace, predictive, priors or conflict. "
+            "By default all.",
         ),
     ] = None,
     parameter: Annotated[Texts, option("NAME", "What to profile: alpha, resighting[1995]. Repeatable.")] = None,
@@ -152,11 +171,13 @@ def diagnose(
 @app.command()
 def export(
     run: RunFolder,
-    formats: Annotated[Texts, typer.Option("--format", metavar="admb|inp", help="By default all that apply.")] = None,
+    formats: Annotated[
+        Texts, typer.Option("--format", metavar="admb|inp|draws", help="By default admb and inp.")
+    ] = None,
     out: Annotated[Path | None, option("DIR", "By default RUN/export.")] = None,
     allow_python: AllowPython = False,
 ) -> None:
-    """Write a run as ADMB's .par, .std and .cor, and MARK's .inp."""
+    """Write a run as ADMB's .par, .std and .cor, MARK's .inp, or draws for R."""
     from penguin_ipm.api import analyses
 
     show_lines(map(str, analyses.export(analyses.as_run(run, allow_python), *formats or (), out=out)), "Wrote ")

@@ -30,7 +30,7 @@ def _loosen(node: Any) -> Any:
     notes = {key: node[key] for key in ("description", "default") if key in node}
     if node.get("type") == "string" and not {"enum", "const", "format"} & node.keys():
         return node | {"type": ["string", "number"]}
-    if node.get("$ref") == "#/$defs/RateConfig":
+    if node.get("$ref", "").removeprefix("#/$defs/") in ("RateConfig", "LogRateConfig", "Immigration"):
         return notes | {"anyOf": [{"type": "string"}, {"$ref": node["$ref"]}]}
     return node
 

@@ -30,6 +30,12 @@ class ShortWarmUp:
     """
 
 
+class OverDraws(NamedTuple):
+    """Revises derived quantities that depend on the whole posterior. Arrays are [chain, draw, entry]."""
+
+    revise: Callable[[Values], Values]
+
+
 class Cells(NamedTuple):
     """A vector through which alone the likelihood sees the parameters. The rank of its Jacobian counts them."""
 

@@ -9,7 +9,7 @@ from typing import get_type_hints
 from penguin_ipm.config.shared import Config
 from penguin_ipm.study.study import Study
 
-KINDS = ("colony", "production", "moult_curve", "cjs", "double_tag", "multistate", "integrated", "custom")
+KINDS = ("colony", "production", "moult_curve", "cjs", "double_tag", "multistate", "integrated", "trend", "custom")
 
 
 def schema(kind: str) -> type[Config]:

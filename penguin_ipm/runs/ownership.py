@@ -58,7 +58,9 @@ def _own(folder: Path) -> set[Path]:
     else:
         own |= {name for name in names if _is_of_first_release(folder, name)}
     inner = [
-        part for part in (folder / "projection", *folder.glob("runs/*")) if part.is_dir() and not part.is_symlink()
+        part
+        for part in (folder / "projection", folder / "explanation", *folder.glob("runs/*"))
+        if part.is_dir() and not part.is_symlink()
     ]
     return {folder / name for name in own}.union(*map(_own, inner))
 

@@ -15,7 +15,7 @@ from jax import lax
 from penguin_ipm.core.model import Array, Values
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.runtime import devices, usable_cores
-from penguin_ipm.inference.aids import ShortWarmUp
+from penguin_ipm.inference.aids import OverDraws, ShortWarmUp
 from penguin_ipm.inference.compiling import Compiled
 from penguin_ipm.inference.estimate import Estimate
 from penguin_ipm.inference.sample import metric
@@ -229,6 +229,7 @@ class Sampler:
         del trace["gradient"]
         self._parts.append((self._reported(trace.pop("z"), plan), trace))
         draws, stats = ({name: np.hstack([part[name] for part in own]) for name in own[0]} for own in zip(*self._parts))
+        draws = over.revise(draws) if (over := self.space.layout.model.aid(OverDraws)) else draws
         return Sample(draws, stats, self.settings._replace(draws=stats["lp"].shape[1]))
 
     def restart_with_shorter_steps(self) -> None:

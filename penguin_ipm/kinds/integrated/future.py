@@ -55,7 +55,7 @@ class CensusFuture(Future):
     def __init__(self, census: Census, model: Model, estimates: pd.DataFrame, *, has_priors: bool) -> None:
         quantity = "total" if "total" in model.quantities else "counted"
         super().__init__(census.life_cycle, model, quantity, "Animals counted", census.years)
-        self.census, rates = census, census.rates
+        self.census, self.is_noisy, rates = census, census.is_noisy, census.rates
         if len(known := formula_future.identified_intervals(rates, model, estimates)):
             self.usable = known
         elif not has_priors:

@@ -4,7 +4,6 @@ Inside, numbers are [pool group, age, state]. Sites are either those groups or t
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,31 +16,13 @@ from penguin_ipm.core.model import Array, Data, Values
 from penguin_ipm.parts.life_cycle import config, noise
 from penguin_ipm.parts.life_cycle.ages import ByAgeAndState
 from penguin_ipm.parts.life_cycle.cycle import Cycle
-from penguin_ipm.parts.life_cycle.dynamics import BeforeBreeding, Vitals
+from penguin_ipm.parts.life_cycle.dynamics import BeforeBreeding, Stages, Vitals
 from penguin_ipm.parts.life_cycle.steps import run_cycle
 from penguin_ipm.parts.marked.rates import RateSet, labels_of
 from penguin_ipm.parts.rates.density import SIZE
 
 HARDLY_ANY = 1e-6  # stands for an empty stage, whose logarithm is needed
 SETTLING_YEARS = 60
-
-
-class Stages(NamedTuple):
-    """The cells [pool group, age, state] that can hold animals at a census."""
-
-    holds: np.ndarray
-
-    @property
-    def count(self) -> int:
-        return int(self.holds.sum())
-
-    def of(self, numbers: Array) -> Array:
-        """[..., stage]."""
-        return numbers.reshape(*numbers.shape[:-3], -1)[..., np.flatnonzero(self.holds)]
-
-    def spread(self, by_stage: Array) -> Array:
-        """The inverse, with the other cells empty."""
-        return by_stage[..., np.maximum(np.cumsum(self.holds) - 1, 0).reshape(self.holds.shape)] * self.holds
 
 
 class Census(ByAgeAndState):

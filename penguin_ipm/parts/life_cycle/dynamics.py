@@ -23,6 +23,24 @@ class Vitals(NamedTuple):
     joining: Array = None  # the same, for each resident of their site
 
 
+class Stages(NamedTuple):
+    """The cells of the numbers that can hold animals at a census."""
+
+    holds: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return int(self.holds.sum())
+
+    def of(self, numbers: Array) -> Array:
+        """[..., stage]."""
+        return numbers.reshape(*numbers.shape[: -self.holds.ndim], -1)[..., np.flatnonzero(self.holds)]
+
+    def spread(self, by_stage: Array) -> Array:
+        """The inverse, with the other cells empty."""
+        return by_stage[..., np.maximum(np.cumsum(self.holds) - 1, 0).reshape(self.holds.shape)] * self.holds
+
+
 @dataclass(frozen=True, eq=False)
 class LifeCycle:
     """Numbers are [age], or [..., age, state]. The last age is a plus group."""

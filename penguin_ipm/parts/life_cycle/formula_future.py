@@ -28,7 +28,7 @@ def lever_of(rate: Rate, rows: np.ndarray, variables: Variables) -> Lever:
         outcome = np.arange(len(choice.levels))
         variables = {name: own._replace(codes=own.codes[..., None]) for name, own in variables.items()}
         staying = np.broadcast_to(variables[choice.origin].codes == outcome, is_free.shape)
-        variables[choice.outcome] = Variable(outcome, np.array([f"to_{own}" for own in choice.levels], dtype=object))
+        variables[choice.outcome] = Variable(outcome, np.array(choice.levels, dtype=object))
         is_free, history = is_free & ~staying, [own[..., None] * len(outcome) + outcome for own in rows]
     classes = np.full(is_free.shape, -1)
     classes[is_free] = distinct([own[is_free] for own in history], int(is_free.sum()))[0]

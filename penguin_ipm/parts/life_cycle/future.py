@@ -43,6 +43,7 @@ class Future(ABC):
 
     prey: Prey | None = None  # without it, the model goes on under its fitted rates
     takes_spills = False
+    is_noisy = False  # whether its numbers stray from what its rates lead one to expect
     first_open = 0  # years after the last fitted one, from which the rates are not yet settled
     levers: dict[str, Lever]
     stages: np.ndarray  # the cells of the numbers that can hold animals
@@ -133,9 +134,11 @@ class Future(ABC):
         last, years = self.ahead(p, data, chance, prey, spills)
         return lax.scan(one_year, last, (years, changes, luck))[1]
 
-    def _growth(self, data: Data, change: Changes, p: Values, prey: Array) -> Array:
+    def _growth(self, data: Data, change: Changes, raised: Values, p: Values, prey: Array, factor: Array) -> Array:
         numbers, year = self.typical(p, data, prey)
-        year = change.applied(self.levers, year, change.chance)
+        times = {name: own * factor ** raised[name] for name, own in change.times.items()}
+        plus = {name: own * factor ** raised[name] for name, own in change.plus.items()}
+        year = change._replace(times=times, plus=plus).applied(self.levers, year, change.chance)
         vitals = self.vitals(p, year | {name: own.clipped(year[name]) for name, own in self.levers.items()})
         return self.cycle.stable(numbers, vitals._replace(arrivals=None))[1]
 
@@ -153,10 +156,17 @@ class Future(ABC):
         found: Paths = self._paths((self.data, spills[SPILL_COLUMNS].to_numpy().T, changes), draws, chance, prey, luck)
         return found
 
-    def growth(self, draws: Values, prey: np.ndarray, change: Changes | None = None) -> np.ndarray:
-        """The yearly growth factor in the long run with no noise, at each draw's prey level, under one year's change."""
-        change = change or jax.tree.map(lambda own: own[0], self.unchanged(0))
-        return np.asarray(self._growths((self.data, change), draws, prey))
+    def growth(
+        self, draws: Values, prey: np.ndarray, changes: Changes | None = None, raised: Values | None = None,
+        factor: Array = 1.0,
+    ) -> np.ndarray:  # fmt: skip
+        """The yearly growth factor in the long run with no noise, at each draw's prey level.
+
+        The last year's `changes` go on for ever. The cells that are `raised` are also multiplied by each draw's factor.
+        """
+        change = jax.tree.map(lambda own: own[-2], changes or self.unchanged(1))
+        cells = {name: np.zeros(own.classes.shape) + (raised or {}).get(name, 0.0) for name, own in self.levers.items()}
+        return np.asarray(self._growths((self.data, change, cells), draws, prey, factor + 0 * prey))
 
 
 @dataclass(frozen=True)

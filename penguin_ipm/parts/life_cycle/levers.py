@@ -67,8 +67,13 @@ def label_cells(cells: np.ndarray, among: np.ndarray, variables: Variables) -> s
             )
         else:
             text = "+".join(level if isinstance(level, str) else f"{level:g}" for level in own.levels[mine])
-            parts.append(f"{name}={text}" if text[0].isdigit() else text)
+            parts.append(f"{name}={text}" if text[0].isdigit() or name.startswith("to_") else text)
     return ":".join(parts)
+
+
+def each_cell(cells: np.ndarray) -> np.ndarray:
+    """[cell, ...]: each true cell alone."""
+    return np.equal.outer(np.flatnonzero(cells), np.arange(cells.size).reshape(cells.shape))
 
 
 def by_age(ages: np.ndarray, applies: np.ndarray, *, is_probability: bool) -> Lever:
