@@ -70,7 +70,9 @@ def _apply(parameter: Parameter, setting: Setting) -> Parameter:
     if setting.bounds:
         pairs = setting.bounds if isinstance(setting.bounds, dict) else dict.fromkeys(parameter.index, setting.bounds)
         low, high = (
-            _spread({label: np.nan if pair[i] is None else pair[i] for label, pair in pairs.items()}, parameter, place)
+            _spread(
+                {label: np.nan if (end := pair[i]) is None else end for label, pair in pairs.items()}, parameter, place
+            )
             for i in (0, 1)
         )
         allowed = parameter.limits or (lower.min(), upper.max())

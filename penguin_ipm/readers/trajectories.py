@@ -23,7 +23,7 @@ def read_trajectories(source: yearly.SeriesSource, column: str, years: np.ndarra
     yearly.note_other_years(rows.groupby("year")[name].first(), years, source)
     found = {}
     for scenario, own in rows.groupby("scenario", sort=False):
-        wide = own.pivot(index="simulation", columns="year", values=name).reindex(columns=years)  # noqa: PD010
+        wide = own.pivot(index="simulation", columns="year", values=name).reindex(columns=years)
         for simulation, series in wide[wide.isna().any(axis=1)][:1].iterrows():
             where = f" in {scenario}" * bool(scenario) + f", simulation {simulation}" * bool(simulation)
             raise InputError(

@@ -15,10 +15,10 @@ _BACKED = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "non
 def draw_nodes(axes: Axes, layer: Layer) -> Any:
     places = np.column_stack([layer.x, layer.y]) * STRETCH
     for place, text in zip(places, layer.texts):
-        axes.text(*place, text.replace("$", ""), ha="center", va="center", size=7.5, zorder=5)  # type: ignore[call-arg]
+        axes.text(place[0], place[1], text.replace("$", ""), ha="center", va="center", size=7.5, zorder=5)
     axes.set(xlim=(-3.2, 3.2), ylim=(-1.75, 1.75), aspect="equal")
     axes.set_axis_off()
-    return axes.scatter(*places.T, (2 * NODE) ** 2, "#f1f1f1", edgecolors="#555555", zorder=4)  # type: ignore[call-arg]
+    return axes.scatter(places[:, 0], places[:, 1], (2 * NODE) ** 2, "#f1f1f1", edgecolors="#555555", zorder=4)
 
 
 def _loop(axes: Axes, place: np.ndarray, turn: float, colour: str) -> np.ndarray:
@@ -44,5 +44,5 @@ def draw_arrows(axes: Axes, layer: Layer, colour: str) -> Any:
             axes.annotate("", tuple(end), tuple(start), arrowprops=style | {"shrinkA": NODE, "shrinkB": NODE})
             across = end - start
             middle = (start + end) / 2 + bend / 2 * np.array([across[1], -across[0]])
-        axes.text(*middle, text, ha="center", va="center", size=7.5, color=colour, bbox=_BACKED, zorder=6)  # type: ignore[call-arg]
+        axes.text(middle[0], middle[1], text, ha="center", va="center", size=7.5, color=colour, bbox=_BACKED, zorder=6)
     return axes.plot([], [], color=colour)[0]

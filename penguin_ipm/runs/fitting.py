@@ -46,7 +46,8 @@ def judge(estimate: Estimate, options: Inference) -> Verdict:
 
 
 def needs_scan(model: Model, options: Inference) -> bool:
-    return not (options.method == "nuts" and options.variances == "sample" and model.aid(ShortWarmUp))
+    is_start_only = options.method == "nuts" and options.variances == "sample"
+    return not is_start_only or model.aid(ShortWarmUp) is None
 
 
 def _optimise(study: Study, config: Config, progress: Progress, meanwhile: Work) -> tuple[Estimate, Verdict]:

@@ -17,7 +17,7 @@ from penguin_ipm.parts.life_cycle.levers import each_cell, label_cells
 MOST_MATRIX_STAGES = 30
 
 
-def _next(future: Future, p: Values, year: Values, by_stage: Array, **changes: Array) -> Array:
+def _next(future: Future, p: Values, year: Values, changes: Values, by_stage: Array) -> Array:
     """Immigrants that come as a number are no part of the matrix."""
     stages, vitals = Stages(future.stages), future.vitals(p, year)._replace(arrivals=None, **changes)
     return stages.of(future.cycle.step(stages.spread(by_stage), vitals))
@@ -27,14 +27,14 @@ def _matrices(future: Future, data: Data, p: Values) -> tuple[Array, Array, Arra
     """[to, from]: the whole, the same with no immigrants, and that with no young either."""
     year, units = future.average(p, data)[1], jnp.eye(int(future.stages.sum()))
     changes: list[Values] = [{}, {"joining": None}, {"joining": None, "fecundity": 0.0}]
-    return tuple(jax.vmap(partial(_next, future, p, year, **own), out_axes=1)(units) for own in changes)
+    return tuple(jax.vmap(partial(_next, future, p, year, own), out_axes=1)(units) for own in changes)
 
 
 def _slopes(future: Future, data: Data, p: Values, left: Array, right: Array) -> tuple[Values, Values]:
     """Each class's mean rate, and the sensitivity of growth to it: v·(dA/dθ)·w / (v·w)."""
     year = future.average(p, data)[1]
     means = {name: own.by_class(year[name]) for name, own in future.levers.items()}
-    slopes = jax.grad(lambda own: left @ _next(future, p, future.with_classes(year, own), right) / (left @ right))
+    slopes = jax.grad(lambda own: left @ _next(future, p, future.with_classes(year, own), {}, right) / (left @ right))
     return means, slopes(means)
 
 

@@ -133,12 +133,11 @@ class _Option(NamedTuple):
         if not rates:
             raise InputError(f"{place}: say what it does, as in `survival: {{times: 0.7}}`.")
         self.changes.chance[self.of_rates("catastrophe", catastrophe), k] = catastrophe.chance
-        for rate, effect in (
-            (rate, validate(Effect, one, f"{place}, {rate}", {})) for rate in rates for one in _each(rates[rate])
-        ):
-            cells = self.cells(rate, effect)
-            self.changes.catastrophe_times[rate][:, k, cells] *= effect.times
-            self.changes.catastrophe_plus[rate][:, k, cells] += effect.plus
+        for rate, effects in rates.items():
+            for effect in (validate(Effect, one, f"{place}, {rate}", {}) for one in _each(effects)):
+                cells = self.cells(rate, effect)
+                self.changes.catastrophe_times[rate][:, k, cells] *= effect.times
+                self.changes.catastrophe_plus[rate][:, k, cells] += effect.plus
 
 
 def read_options(source: Any, future: Future, years: np.ndarray) -> dict[str, Changes]:

@@ -84,7 +84,8 @@ def _plain(source: str, prey: Prey, shape: tuple[int, int], seed: int) -> dict[s
         return {"history": Scenario(generator(seed, 2).choice(prey.history, shape), prey.history.mean())}
     if not 0 <= level <= MOST_PREY:
         raise InputError(
-            f"--prey {source}: a level is relative to the series' maximum, {prey.maximum:,.7g}. Give, for instance, 0.3."
+            f"--prey {source}: a level is relative to the series' maximum, {prey.maximum:,.7g}. "
+            "Give, for instance, 0.3."
         )
     return {f"{level:g}": Scenario(np.full(shape, level), level)}
 

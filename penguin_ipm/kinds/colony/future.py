@@ -25,7 +25,7 @@ def noisy_excess(curve: Array, spread: Array, z: Array) -> Array:
 
 
 class ColonyFuture(Future):
-    """Its survival is by age from 0, which is a chick's yearly rate until 1 January. Its fecundity is fledglings a pair."""
+    """Survival at age 0 is a chick's yearly rate until 1 January. Fecundity is fledglings a pair."""
 
     takes_spills = True
     first_open = 1

@@ -24,14 +24,14 @@ from penguin_ipm.study.study import Labelled
 
 def _without_states(share: Share, cells: tuple[slice, slice]) -> Share | None:
     """The same rates for a single state, if no state has its own chance of surviving, being seen or being found."""
-    index = {}
-    for name in (name for name in ("survival", "resighting", "recovery") if name in share.index):
-        rows, applies = share.index[name], share.rates[name].active[cells]
+    index: dict[str, np.ndarray] = {}
+    for name in (name for name in ("survival", "resighting", "recovery") if name in share.rows):
+        rows, applies = share.rows[name], share.rates[name].active[cells]
         own = np.take_along_axis(rows, applies.argmax(axis=-1)[..., None], axis=-1)
         if np.any(applies & (rows != own)):
             return None
         index[name] = own
-    return Share(share.rates, index, share.reach.any(axis=-1, keepdims=True))
+    return Share(share.rates, index, np.asarray(share.reach.any(axis=-1, keepdims=True)))
 
 
 def _one_state(cycle: Cycle) -> Cycle:

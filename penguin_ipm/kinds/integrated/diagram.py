@@ -20,7 +20,7 @@ def _flows(census: Census, p: Values, data: Data) -> tuple[Array, Array, Array]:
     """Mean numbers by stage, and matrices [to, from] of survivors and of recruits."""
     numbers, rates = census.past(p, data)
     vitals, stages = census.vitals({name: jnp.mean(own, axis=0) for name, own in rates.items()}), census.stages
-    cycle, each = census.life_cycle, stages.spread(jnp.eye(stages.count))
+    cycle, each = census.life_cycle, stages.spread(jnp.eye(stages.size))
     survivors = jax.vmap(lambda one: cycle.older(one, vitals.survival))(each)
     recruits = jax.vmap(lambda one: cycle.older(cycle.young(one, vitals.fecundity), vitals.survival))(each)
     return jnp.mean(stages.of(numbers), axis=0), stages.of(survivors).T, stages.of(recruits).T

@@ -42,7 +42,7 @@ def _population_figures(census: Census, results: Results) -> list[Figure]:
     for panel in growth:
         panel.layers, panel.y_range = [Layer(mark="hline", y=[1]), *panel.layers], (None, None)
     stages = _panels(census, results, "numbers", census.labels(census.stages), "Females")
-    more = f"The first {MOST_PANELS} stages are drawn." * (census.stages.count > MOST_PANELS)
+    more = f"The first {MOST_PANELS} stages are drawn." * (census.stages.size > MOST_PANELS)
     return [
         Figure(name="growth", title="Growth", panels=growth),
         Figure(name="numbers", title="Females by stage", caption=more, panels=stages),
@@ -75,7 +75,7 @@ def _trend(census: Census, model: Model, results: Results) -> list[str]:
 
 def _warnings(census: Census, model: Model, results: Results) -> list[str]:
     warnings = []
-    typical = np.median(results["numbers"]["middle"].to_numpy().reshape(census.stages.count, -1), axis=1)
+    typical = np.median(results["numbers"]["middle"].to_numpy().reshape(census.stages.size, -1), axis=1)
     if census.is_noisy and (small := np.array(census.labels(census.stages))[typical < SMALL_STAGE].tolist()):
         warnings.append(
             f"These stages hold under {SMALL_STAGE} females in most years: {listing(small)}. Demographic noise is "

@@ -36,7 +36,8 @@ def _about_animals(config: IntegratedConfig, own: Animals) -> tuple[list[str], l
 
 
 def _evidence(config: IntegratedConfig, whole: Integrated) -> Evidence:
-    census, tables = whole.census, []
+    census = whole.census
+    tables: list[Table] = []
     lines = [
         f"Population: {census.years[0]}–{census.years[-1]}, in the stages {listing(census.labels(census.stages))}."
     ]

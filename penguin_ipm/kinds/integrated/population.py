@@ -52,7 +52,7 @@ def quantities(census: Census) -> dict[str, Quantity]:
     years, sites = census.years, census.groups
     found = {
         "counted": Quantity(_by_year(series_names(census), years), "log", "What a count would find", headline=True),
-        "total": Quantity(years, "log", "The same, over all sites and counted stages"),
+        "total": Quantity(years.tolist(), "log", "The same, over all sites and counted stages"),
         "growth": Quantity(_by_year(sites, years[:-1]), "log", "Next year's counted population over this year's"),
         "mean_growth": Quantity(sites if any(sites) else None, "log", "The geometric mean of the yearly growth"),
         "numbers": Quantity(_by_year(census.labels(census.stages), years), "log", "Females by stage and year"),

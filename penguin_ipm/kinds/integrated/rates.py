@@ -68,7 +68,7 @@ def _of_population(stack: Stack, census: Census, cells: np.ndarray, intervals: n
     """A lookup, and the cells [pool, interval, state] that are the population's `cells` in these `intervals`."""
     active = np.zeros((*stack.active.shape, census.states.size), dtype=bool)
     active[census.rows] = cells[..., None, :] & intervals[:, None]
-    return census.cycle.lookup(replace(stack, active=active.any(axis=-1)), arrival=False), active
+    return census.cycle.lookup(replace(stack, active=np.asarray(active.any(axis=-1))), arrival=False), active
 
 
 def _own_rates(config: IntegratedConfig, inputs: Inputs, stack: Stack) -> list[LogRate]:

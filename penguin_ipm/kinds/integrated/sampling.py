@@ -50,7 +50,7 @@ def _from_noise(census: Census, u: Array, p: Values, data: Data, guide: Guide) -
         return jnp.exp(centre + sd * noise), (centre + sd * noise, sd)
 
     first = census.stages.of(census.first(p, data))
-    log_numbers, sd = lax.scan(step, first, (years, u.reshape(-1, census.stages.count), guide.log_totals))[1]
+    log_numbers, sd = lax.scan(step, first, (years, u.reshape(-1, census.stages.size), guide.log_totals))[1]
     return jnp.ravel(log_numbers), jnp.sum(jnp.log(sd))
 
 
@@ -61,7 +61,7 @@ def _to_noise(census: Census, p: Values, data: Data, guide: Guide) -> Array:
 
 
 def _noise(census: Census, values: Values, errors: Values) -> Coordinates:
-    totals = np.exp(values["log_numbers"]).reshape(-1, census.stages.count) @ _sites(census).T
+    totals = np.exp(values["log_numbers"]).reshape(-1, census.stages.size) @ _sites(census).T
     spread = np.median(np.nan_to_num(errors["counted"] / values["counted"], nan=0.05))
     guide = Guide(np.log(totals), np.array(spread**2))
     return Coordinates("log_numbers", partial(_from_noise, census), partial(_to_noise, census), guide)

@@ -22,7 +22,8 @@ SHARES = {"q025": 0.025, "median": 0.5, "q975": 0.975}
 
 def _regions(config: TrendConfig, colonies: list[str]) -> dict[str, np.ndarray]:
     """Which colonies are in the total and in each region."""
-    keys, found = list(map(header_key, colonies)), {"all": np.ones(len(colonies))}
+    keys = list(map(header_key, colonies))
+    found: dict[str, np.ndarray] = {"all": np.ones(len(colonies))}
     for region, members in config.regions.items():
         if region in ("all", *colonies):
             raise InputError(f"regions: {region} already names a colony or the total. Rename the region.")
@@ -56,8 +57,8 @@ class RedList:
         )
         if self._stretch[0] > 1:
             account.warn(
-                f"The counts span {len(years) - 1} years, and three generations {self.span}. The change is extrapolated "
-                "to that span at the same yearly rate."
+                f"The counts span {len(years) - 1} years, and three generations {self.span}. The change is "
+                "extrapolated to that span at the same yearly rate."
             )
 
     def _log_sizes(self, p: Values, xp: ModuleType) -> Array:
@@ -95,7 +96,7 @@ class RedList:
         by_region = [f"{name}:{year}" for name in self.regions for year in self.years]
         changes = [f"{name}:{year}" for name in self.units for year in self.end_years]
         return {
-            "total": Quantity(self.years, "log", "All colonies together", headline=True),
+            "total": Quantity(self.years.tolist(), "log", "All colonies together", headline=True),
             "region_total": Quantity(by_region, "log", "Each region's colonies together"),
             "remaining": Quantity(changes, "log", f"The size in a year over that {self.span} years before"),
         }

@@ -40,7 +40,7 @@ class Census(ByAgeAndState):
         self.is_noisy = has_counts and options.noise == "demographic"
         self.starts_stable = not has_counts or options.initial == "stable"
         self.site = np.arange(len(groups))[:, None] + np.zeros(self.states.size, dtype=int)  # [pool group, state]
-        if options.by in self.states.factors:
+        if options.by and options.by in self.states.factors:
             self.groups, self.site = list(self.states.factors[options.by]), self.states.level(options.by)[None]
             del self.born_as[options.by]
             self.born = 1.0 * np.outer(self.ages == 0, self.states.having(self.born_as))
@@ -64,7 +64,7 @@ class Census(ByAgeAndState):
         by_year = reach[self.rows, self.intervals.start : self.intervals.stop + 1]
         by_year = by_year & self.here & (self.ages > 0)[:, None, None]
         self.stages, self.first_stages = Stages(by_year.any(axis=2)), Stages(by_year[:, :, 0])
-        self.possible = self.stages.holds.any(axis=0)
+        self.possible = np.asarray(self.stages.holds.any(axis=0))
 
     def adopt(self, rates: RateSet) -> None:
         self.rates = rates
@@ -133,7 +133,7 @@ class Census(ByAgeAndState):
             return data
         if not self.is_noisy:
             return self.with_numbers(p, data, self.without_noise(p, data))
-        later = self.stages.spread(jnp.exp(p["log_numbers"].reshape(-1, self.stages.count)))
+        later = self.stages.spread(jnp.exp(p["log_numbers"].reshape(-1, self.stages.size)))
         return self.with_numbers(p, data, jnp.concatenate([self.first(p, data)[None], later]))
 
     def numbers(self, p: Values, data: Data) -> Array:

@@ -29,7 +29,7 @@ class Stages(NamedTuple):
     holds: np.ndarray
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.holds.sum())
 
     def of(self, numbers: Array) -> Array:

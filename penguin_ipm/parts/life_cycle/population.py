@@ -63,7 +63,7 @@ class Population(ByAgeAndState):
 
     def adopt(self, rates: RateSet, reach: np.ndarray) -> None:
         """Take the rates that were built for the joined pools, and the states that those can `reach`."""
-        self.rates, self.possible = rates, reach[self.rows].any(axis=(0, 2))
+        self.rates, self.possible = rates, np.asarray(reach[self.rows].any(axis=(0, 2)))
         for name, chosen in (("breeders", self.life_cycle.breeders), ("counted", self.counted)):
             if not np.any(self.possible & (chosen > 0)):
                 raise InputError(

@@ -62,7 +62,7 @@ class Share(NamedTuple):
     """The part of a model's rates that applies to one set of animals. Arrays are [pool, interval, state]."""
 
     rates: RateSet
-    index: dict[str, np.ndarray]  # each rate's rows
+    rows: dict[str, np.ndarray]  # in each rate's table
     reach: np.ndarray  # where an animal can be
 
 
@@ -78,8 +78,8 @@ class HiddenStates(Histories):
         self.rates, self.index, self.reach = share
         self.encounters = encounters = pools.encounters
         self.marked, n = marked_in_states(pools, start, cycle.states.size), pools.active.shape[1]
-        self.futures = find_futures(list(share.index.values()), pools.active)
-        index = {name: rows[self.futures.example, np.arange(n)[:, None]] for name, rows in share.index.items()}
+        self.futures = find_futures(list(share.rows.values()), pools.active)
+        index = {name: rows[self.futures.example, np.arange(n)[:, None]] for name, rows in share.rows.items()}
 
         resighted = encounters.codes[np.arange(n + 1) > encounters.first[:, None]]
         self.used = np.flatnonzero(cycle.codes.modelled | np.isin(np.arange(len(cycle.codes.texts)) + 1, resighted))

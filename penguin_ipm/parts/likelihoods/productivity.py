@@ -48,7 +48,8 @@ class Productivity(Yearly):
             "productivity", Series(young, 1.0 * (broods > 0)), [("brood_year", years), ("mothers", labels)]
         )
         self.members = np.array([self._members(mothers) for _, mothers in self.classes.iterrows()])
-        for row in table["row"][~self.members.any(axis=(1, 2, 3))[table["class "]]][:1]:
+        has_mothers = np.array([own.any() for own in self.members])
+        for row in table["row"][~has_mothers[table["class "]]][:1]:
             raise InputError(
                 f"{source.file}, row {row}: no breeder of the model has this age, site and state. Correct the row, or "
                 "population.breeders."

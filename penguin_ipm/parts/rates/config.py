@@ -69,8 +69,8 @@ class LogRateConfig(RateConfig):
     """Its logarithm, as a formula."""
     fixed: dict[Condition, NonNegativeFloat] = {}
     """Values that are known, by condition: `{age == 1: 0}`. Of several, the last that holds is used."""
-    prior: Annotated[  # type: ignore[assignment]
+    prior: Annotated[
         list[GammaPrior],
         BeforeValidator(lambda value: [value] if isinstance(value, dict) else value, list[GammaPrior] | GammaPrior),
-    ] = []
+    ] = []  # type: ignore[assignment]
     """One prior or a list of them. By default a wide exponential."""

@@ -28,8 +28,8 @@ def _as_deaths(read: Encounters) -> Encounters:
 def read_recoveries(source: EncounterSource, coding: Coding) -> Encounters:
     """The last occasion ends the last interval in which the dead were sought."""
     read = read_encounters(source, coding._replace(recoveries=True), _as_deaths)
-    unsought = read.times[1:-1][~read.watched.all(axis=0)[1:-1]] if read.layout != "sightings" else []
-    if len(unsought) or np.any(np.diff(read.times) != 1):
+    has_gaps = read.layout != "sightings" and not read.watched[:, 1:-1].all()
+    if has_gaps or np.any(np.diff(read.times) != 1):
         raise InputError(
             f"{source.file} needs an entry for every year, with 0 where none were found. For a year in which none "
             "could have been, add `recovery: {fixed: {year == YEAR: 0}}`."
