@@ -1,6 +1,7 @@
 # African penguins at Robben Island, with intervals that hold: real counts and sardine, with SIMULATED tags.
 # The paper's tag histories are not public. Until yours replace the stand-in below,
 # this fit is no evidence about real penguins. robben.yaml is the paper's own method.
+# To ask what fishing costs, give ../data/robben/sardine_futures_simulated.csv to `project --prey`.
 model: colony
 formulation: calibrated
 title: African penguins at Robben Island
