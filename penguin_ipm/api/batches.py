@@ -117,16 +117,15 @@ def run_batch(
         changes = {**(overrides or {}), **({"inference.method": method} if method else {})}
         spec, cluster = _variants(source, changes, grid or {}, datasets, input, keep, allow_python)
     journal = run_job(spec, Path(out), spread._replace(scheduler=scheduler or cluster), "Fitting")
+    journal.settle_table(Path(out) / "results.csv", spec.size)
     keys = ("converged", "simulated", "warnings")
     outcomes = pd.DataFrame([[entry.get(key) for key in keys] for entry in journal.entries(spec.size)], columns=keys)
     failed, simulated = len(outcomes) - int(outcomes["converged"].sum()), bool(outcomes["simulated"].any())
     batch = Batch(Path(out) / "results.csv", spec.size, len(outcomes), failed, simulated)
     for text, n in outcomes["warnings"].value_counts()[:MOST_WARNINGS].items():
         current().note(f"Warning, for {n:,} of the fits: {text}")
-    if batch.finished == batch.size:
+    if batch.finished == batch.size and not batch.path.exists():  # another shard has finished since
         journal.write_table(batch.path, spec.size)
-    else:
-        batch.path.unlink(missing_ok=True)
     return batch
 
 
@@ -167,7 +166,7 @@ def power(
             Spread(device, vectorise, scheduler or design.cluster, shard),
             "Simulating and refitting",
         )
-        if (done := sum(number < spec.size for number in journal.places())) < spec.size:
+        if (done := journal.finished(spec.size)) < spec.size:
             waiting = (
                 f"{done:,} of {spec.size:,} fits are done. The results are written when the rest are; the "
                 "same command without --shard finishes them."

@@ -91,6 +91,12 @@ def open_study(
     return inputs.opened(config, overrides, allow_python=allow_python)
 
 
+def _draw_report(folder: Path) -> None:
+    with current().stage("report", "Drawing the report"):
+        page.write_report(written := Record(folder))
+    files.write_json(folder / SUMMARY, written.summary | {"seconds": current().seconds})
+
+
 def fit(
     config: ConfigLike,
     *,
@@ -116,6 +122,7 @@ def fit(
     changes |= {"inference.method": method} if method else {}
     progress = current()
     progress.seconds = {}
+    failure: BaseException | None = None
     with open_study(config, changes, allow_python=allow_python) as (checked, study), on_device(device):
         if simulated := fitting.simulated_inputs(checked):
             progress.note(fitting.simulated_notice(simulated))
@@ -125,9 +132,13 @@ def fit(
             draws_report = out is not None and report
             fitting.fit_into(folder, checked, study, progress, [page.warm_up] * draws_report)
             if draws_report:
-                with progress.stage("report", "Drawing the report"):
-                    page.write_report(written := Record(folder))
-                files.write_json(folder / SUMMARY, written.summary | {"seconds": progress.seconds})
+                try:
+                    _draw_report(folder)
+                except (Exception, KeyboardInterrupt) as error:
+                    failure = error
+        if failure:
+            progress.note(f"The fit is saved in {home}, but has no report. `penguin-ipm report` draws one.")
+            raise failure
     run = load_run(home, model=config if isinstance(config, Model) else None, allow_python=allow_python)
     if out is None:
         weakref.finalize(run, shutil.rmtree, home, ignore_errors=True)

@@ -1,20 +1,24 @@
-"""Spreads a job over Dask workers. Dask is an optional extra, and only this module imports it."""
+"""Spreads a job over Dask workers. Dask is an optional extra, which only this module and `queueing` import."""
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from itertools import islice
 from typing import Any
 
 from penguin_ipm.batch.jobs import Entry, Job, Spec
+from penguin_ipm.batch.queueing import Queue, start_scheduler
 from penguin_ipm.config.cluster import Cluster
 from penguin_ipm.core import runtime
 from penguin_ipm.core.errors import InputError
+from penguin_ipm.core.progress import current
 from penguin_ipm.core.version import __version__
 
 PARCEL = 4  # fits in one Dask task on CPUs
 DEVICE_PARCEL = 256
 IN_FLIGHT = 1000
+PAUSE = 0.1  # seconds between looks at the work
 _latest: dict[str, Job] = {}
 _lock = threading.Lock()
 
@@ -34,51 +38,56 @@ def _work(spec: Spec, numbers: list[int], version: str, device: str | None, vect
         return list(job.run(numbers, vectorise=vectorise, threads=1))
 
 
-def start_cluster(options: Cluster) -> Any:
-    """The scheduler listens on loopback unless the config names an interface. No dashboard is served beyond it."""
-    import dask_jobqueue
+def _connect(stack: ExitStack, where: str | Cluster) -> tuple[Any, Queue | None]:
+    try:
+        import dask_jobqueue  # noqa: F401
+        from distributed import Client
+    except ImportError:
+        raise InputError('A cluster needs Dask. In the project\'s folder, run: pip install ".[cluster]"') from None
 
-    listening = {"interface": options.interface} if options.interface else {"host": "127.0.0.1"}
-    account = {"account": options.account} if options.account else {}
-    return {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[options.kind](
-        cores=options.cores, processes=1, memory=options.memory, walltime=options.walltime, queue=options.queue,
-        job_name="penguin-ipm", interface=options.interface, **account,
-        scheduler_options=listening | {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )  # fmt: skip
+    if isinstance(where, str):
+        try:
+            return stack.enter_context(Client(where, timeout=15)), None
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {where} ({error}). Check the address.") from None
+    try:
+        cluster = stack.enter_context(start_scheduler(where))
+    except ValueError as error:
+        raise InputError(f"cluster: {error}. Correct it.") from None
+    queue = stack.enter_context(closing(Queue(where, cluster)))
+    return stack.enter_context(Client(cluster, timeout=15)), queue
+
+
+def _device(where: str | Cluster, device: str | None) -> str | None:
+    if isinstance(where, str):
+        return device
+    if device and where.gpu != (device == "gpu"):
+        asked = "asks the queue for GPUs, which will be idle" if where.gpu else "asks for no GPU: add `gpu: true`"
+        current().note(f"Warning: the device is {device}, but the `cluster` section {asked}.")
+    return device or ("gpu" if where.gpu else None)
 
 
 def spread(
     spec: Spec, numbers: Sequence[int], where: str | Cluster, device: str | None, vectorise: bool | None
 ) -> Iterator[Entry]:
     """Entries as they finish. Dask gives a dead worker's fits to another."""
-    try:
-        import dask_jobqueue  # noqa: F401
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError("A cluster needs Dask. In the project's folder, run: pip install '.[cluster]'") from None
-
     with ExitStack() as stack:
-        if isinstance(where, Cluster):
-            cluster = stack.enter_context(start_cluster(where))
-            cluster.scale(jobs=where.jobs)
-        try:
-            client = stack.enter_context(Client(where if isinstance(where, str) else cluster, timeout=15))
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {where} ({error}). Check the address.") from None
+        (client, queue), device = _connect(stack, where), _device(where, device)
+        from distributed import KilledWorker, as_completed
+
+        if not queue and not client.nthreads():
+            current().note(f"The scheduler at {where} has no workers yet. Waiting for one; Ctrl-C stops.")
         size = DEVICE_PARCEL if vectorise or device not in (None, "cpu") else PARCEL
         shared = client.submit(lambda own: own[0], (spec,))  # a task, so that it outlives any one worker
-        futures = (
-            client.submit(
-                _work, shared, list(numbers[begin : begin + size]), __version__, device, vectorise, pure=False
-            )
-            for begin in range(0, len(numbers), size)
-        )
+        parcels = (list(numbers[begin : begin + size]) for begin in range(0, len(numbers), size))
+        futures = (client.submit(_work, shared, own, __version__, device, vectorise, pure=False) for own in parcels)
         running = as_completed(islice(futures, IN_FLIGHT))
-        for future in running:
-            try:
-                yield from future.result()
-            except KilledWorker:
-                continue  # those fits stay unfinished, and the batch says so
-            finally:
+        while not running.is_empty():
+            time.sleep(PAUSE)
+            for future in (ready := running.next_batch(block=False)):
+                with suppress(KilledWorker):  # those fits stay unfinished, and the batch says so
+                    yield from future.result()
                 running.update(islice(futures, 1))
+            if queue and not running.is_empty():
+                workers = list(queue.cluster.scheduler.workers.values())
+                queue.tend([worker.name for worker in workers], has_progressed=bool(ready))

@@ -99,6 +99,19 @@ class Journal:
                     stream.seek(offset)
                     yield json.loads(stream.readline())
 
+    def finished(self, size: int) -> int:
+        return sum(number < size for number in self.places())
+
+    def settle_table(self, path: Path, size: int) -> None:
+        """Write the table if every fit is finished, or else remove that of a smaller batch.
+
+        Another shard may finish and write between the count and the removal, so the fits are then counted again.
+        """
+        if path.exists() and self.finished(size) < size:
+            path.unlink(missing_ok=True)
+        if self.finished(size) == size:
+            self.write_table(path, size)
+
     def write_table(self, path: Path, size: int) -> None:
         """One row for each fit and quantity. A fit with no estimates has one row, with its problem."""
         outer: dict[str, None] = {}

@@ -10,6 +10,7 @@ from penguin_ipm.cli import fitting
 # isort: split
 from penguin_ipm.cli import analysing, batches
 from penguin_ipm.cli.options import app
+from penguin_ipm.cli.spelling import spell_out_signs
 from penguin_ipm.core.errors import InputError
 
 __all__ = ["analysing", "app", "batches", "fitting", "main"]
@@ -22,9 +23,7 @@ def main() -> None:
 
     gc.set_threshold(100_000, 20, 100)  # importing and tracing make millions of objects, and little garbage
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    spell_out_signs()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop tidies up as Ctrl-C does
     try:
         with showing(Terminal()):

@@ -18,6 +18,8 @@ class Cluster(Section):
     """The number of jobs, each one worker."""
     cores: int = Field(default=4, ge=1, le=1024)
     """Cores a job."""
+    gpu: bool = False
+    """Whether each job asks for one GPU, and fits on it."""
     memory: Annotated[str, Field(pattern=r"^[0-9]{1,6} ?[MG]i?B$")] = "4GB"
     """Memory a job."""
     walltime: Annotated[str, Field(pattern=r"^[0-9]{1,4}:[0-9]{2}:[0-9]{2}$")] = "01:00:00"

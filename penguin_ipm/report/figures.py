@@ -4,6 +4,7 @@ Every panel has a cell of one size, so that the page can cut a figure into panel
 """
 
 import io
+import re
 import textwrap
 from typing import Any
 
@@ -31,7 +32,7 @@ class _Figure(figure.Figure):
 
 def _text(text: str, width: int = 60, lines: int = 3) -> str:
     """Text that matplotlib will not read as mathematics."""
-    return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
+    return textwrap.fill(text.replace("`", ""), width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
 def _draw_layer(axes: Axes, layer: Layer) -> Any:
@@ -71,6 +72,12 @@ def _draw_layer(axes: Axes, layer: Layer) -> Any:
     return axes.axhline(y[0], **style) if layer.mark == "hline" else axes.axvline(x[0], **style)
 
 
+def _is_crowded(panel: Panel) -> bool:
+    """Whether the names of its categories must be slanted, since they would touch or be broken within a word."""
+    longest = max((len(word) for name in panel.categories for word in re.split(r"[ -]", name)), default=0)
+    return len(panel.categories) > MANY or longest * len(panel.categories) > 56
+
+
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     drawn = [(layer.label, _draw_layer(axes, layer)) for layer in panel.layers]
     keys = {_text(label, 34): artist for label, artist in drawn if label}
@@ -82,9 +89,12 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,g}"))
     if panel.categories:
-        many = len(panel.categories) > MANY
+        many = _is_crowded(panel)
         labels = [
-            _text(name, 20, 1) if many else _text(name, 56 // len(panel.categories) + 2, 4) for name in panel.categories
+            _text(name, 24, 2 if len(panel.categories) <= 12 else 1)
+            if many
+            else _text(name, 56 // len(panel.categories), 4)
+            for name in panel.categories
         ]
         every = -(-len(labels) // 24)
         axes.set_xticks(
@@ -141,7 +151,7 @@ def draw(spec: Figure, stamp: str = "") -> figure.Figure:
         row, column = divmod(i, columns)
         width = 0.72 if panel.right_axis else 0.81
         is_wrapped = max(map(len, panel.categories), default=0) > 24
-        bottom = 0.32 if len(panel.categories) > MANY else 0.24 if is_wrapped else 0.18  # room for the names
+        bottom = 0.32 if _is_crowded(panel) else 0.24 if is_wrapped else 0.18  # room for the names
         box = ((column + 0.15) / columns, (rows - 1 - row + bottom) / rows, width / columns, (0.83 - bottom) / rows)
         _draw_panel(drawn.add_axes(box), panel)
         left, foot = (column + 0.02) / columns, (rows - 1 - row) / rows

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,11 +12,12 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from penguin_ipm.core.display import Chapter, Figure
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.runs import files, record
-from penguin_ipm.runs.record import Record
+from penguin_ipm.runs.record import ESTIMATION, Record
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -23,6 +25,27 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+
+
+def _with_code(text: str) -> Markup:
+    """Messages mark keys and commands with backticks."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+_TEMPLATES.filters["with_code"] = _with_code
+
+
+def _warnings(summary: dict[str, Any]) -> list[str]:
+    return [*summary["warnings"], *summary.get("cautions", [])]
+
+
+def _in_order(summary: dict[str, Any], chapters: Sequence[Chapter]) -> list[Chapter]:
+    """How the estimation went comes last, with the checks of a fit that converged."""
+    checks = [line for line in summary["verdict"][1:] if summary["converged"] and line not in _warnings(summary)]
+    last = [own for own in chapters if own.name == ESTIMATION]
+    found = [own for own in chapters if own not in last]
+    found += [own.model_copy(update={"findings": [*checks, *own.findings]}) for own in last]
+    return [own for own in found if own.findings or own.tables or own.figures]
 
 
 def _png(pixels: np.ndarray) -> bytes:
@@ -58,12 +81,13 @@ def _encode(spec: Figure, pixels: np.ndarray, folder: Path) -> list[str]:
 
 def write_page(folder: Path, summary: dict[str, Any], chapters: Sequence[Chapter]) -> Path:
     """`summary` needs `title`, `converged`, `verdict`, `warnings` and `simulated_inputs`."""
-    shown = [chapter for chapter in chapters if chapter.findings or chapter.tables or chapter.figures]
+    shown = _in_order(summary, chapters)
     specs, stamp = [spec for chapter in shown for spec in chapter.figures], record.stamp(summary)
     with ThreadPoolExecutor(1) as pool:  # one figure is compressed while the next is drawn
         encoded = {spec.name: pool.submit(_encode, spec, _pixels(spec, stamp), folder) for spec in specs}
     images = {name: future.result() for name, future in encoded.items()}
-    page = _TEMPLATES.get_template("page.html").render(run=summary, chapters=shown, images=images)
+    parts = {"run": summary, "chapters": shown, "images": images, "warnings": _warnings(summary)}
+    page = _TEMPLATES.get_template("page.html").render(parts)
     files.write(folder / "report.html", page)
     return folder / "report.html"
 
@@ -81,7 +105,7 @@ def write_report(run: Record) -> Path:
 
 def summary_html(summary: dict[str, Any], chapters: Sequence[Chapter]) -> str:
     """The verdict and findings, for a notebook."""
-    return _TEMPLATES.get_template("notebook.html").render(run=summary, chapters=chapters)
+    return _TEMPLATES.get_template("notebook.html").render(run=summary, chapters=chapters, warnings=_warnings(summary))
 
 
 def named_figure(summary: dict[str, Any], chapters: Sequence[Chapter], name: str) -> Any:

@@ -8,6 +8,7 @@ from penguin_ipm.core.model import Model, entry_name
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
 from penguin_ipm.inference.sample.nuts import Sample
 from penguin_ipm.inference.verdict import LEAST_ESS, MOST_R_HAT
+from penguin_ipm.runs.record import ESTIMATION
 from penguin_ipm.study.study import Study
 
 MOST_ROWS = 400
@@ -114,4 +115,4 @@ def checks(estimate: Estimate, sample: Sample | None, posterior: pd.DataFrame | 
                 f"The posterior holds {', '.join(held)} at the Laplace estimate, so its intervals leave that "
                 "uncertainty out. `inference.variances: sample` includes it."
             )
-    return Chapter(name="estimation", title="How the estimation went", order=40, findings=findings, figures=figures)
+    return Chapter(name=ESTIMATION, title="How the estimation went", order=40, findings=findings, figures=figures)

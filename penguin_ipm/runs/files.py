@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,6 +20,7 @@ from penguin_ipm.runs import ownership
 
 # Text that a spreadsheet would run as a formula, unless it is a plain number.
 _FORMULA = r"'*(?![-+]?[0-9.]+(?:e[-+]?[0-9]+)?$)\s*[=+\-@\t\r]"
+IS_OPEN = "If another program, such as Excel, has a file there open, close it."
 
 
 def _beside(path: Path, word: str) -> Path:
@@ -34,7 +35,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with partial.open("wb") as stream:
             yield stream
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError as error:
+            raise InputError(f"{path} could not be replaced ({error.strerror}). {IS_OPEN} Then try again.") from None
         ownership.note(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -118,13 +122,49 @@ def _mention_leftovers(target: Path) -> None:
         )
 
 
+def _set_aside(partial: Path, target: Path) -> Path:
+    """Give finished results a name that can be seen. Windows lets a folder be copied when it cannot be renamed."""
+    kept = unused(target)
+    with suppress(OSError):
+        return partial.rename(kept)
+    try:
+        shutil.copytree(partial, kept)
+    except OSError:
+        return partial
+    shutil.rmtree(partial, ignore_errors=True)
+    return kept
+
+
+def _take_place(partial: Path, target: Path, marker: str) -> None:
+    """If this raises an error, the target is as it was."""
+    if target == Path.cwd() and not any(target.iterdir()):  # the shell would be left in a deleted folder
+        for entry in sorted(partial.iterdir(), key=lambda entry: entry.name == marker):
+            entry.rename(target / entry.name)
+        partial.rmdir()
+        return
+    old = _beside(target, "replaced")
+    try:
+        if target.exists():
+            target.rename(old)
+        partial.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+    try:
+        if old.exists():
+            _carry_over(old, target)
+            shutil.rmtree(old)
+    except OSError as error:
+        current().note(f"Part of the old folder is left in {old} ({error.strerror}). Look in it, then delete it.")
+
+
 @contextmanager
 def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Path]:
     """A hidden folder to fill, which becomes `target` only if the block ends without an error."""
     check_target(target, marker, overwrite=overwrite)
     target = target.resolve()
     _mention_leftovers(target)
-    partial, old = _beside(target, "partial"), _beside(target, "replaced")
+    partial = _beside(target, "partial")
     try:
         partial.mkdir(parents=True)
     except OSError as error:
@@ -139,20 +179,12 @@ def staged(target: Path, marker: str, *, overwrite: bool = False) -> Iterator[Pa
     try:
         check_target(target, marker, overwrite=overwrite)
     except InputError:
-        kept = partial.rename(unused(target))
+        kept = _set_aside(partial, target)
         raise InputError(f"{target} was filled by something else meanwhile. These results are in {kept}.") from None
-    if target == Path.cwd() and not any(target.iterdir()):  # the shell would be left in a deleted folder
-        for entry in sorted(partial.iterdir(), key=lambda entry: entry.name == marker):
-            entry.rename(target / entry.name)
-        partial.rmdir()
-        return
     try:
-        if target.exists():
-            target.rename(old)
-        partial.rename(target)
-    finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-    if old.exists():
-        _carry_over(old, target)
-        shutil.rmtree(old)
+        _take_place(partial, target, marker)
+    except OSError as error:
+        raise InputError(
+            f"{target} could not be replaced ({error.strerror}). {IS_OPEN} The new results are whole, in "
+            f"{_set_aside(partial, target)}."
+        ) from None

@@ -175,6 +175,7 @@ def fit_into(folder: Path, config: Config, study: Study, progress: Progress, mea
         "converged": judged.converged,
         "verdict": judged.lines,
         "warnings": [*study.warnings, *judged.warnings, *(found.warnings if estimate.is_fitted else [])],
+        "cautions": found.cautions if estimate.is_fitted else [],
         "unused": study.unused,
         "simulated_inputs": simulated,
         **scores(study, estimate),

@@ -1,8 +1,14 @@
 """Draws as labelled arrays, their summary and their file. The only module that knows ArviZ, 0.23 or 1.x."""
 
+import sys
+import threading
 import warnings
+from contextlib import ExitStack
+from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -16,10 +22,16 @@ if TYPE_CHECKING:
     from penguin_ipm.runs.pointwise import Pointwise
     from penguin_ipm.study.study import Study
 
+_importing = threading.Lock()
+
 
 def load_arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x
+    """ArviZ 0.23 announces 1.x on import, and notes that in the user's cache folder, which may be read-only."""
+    with _importing, warnings.catch_warnings(), ExitStack() as stack:
+        warnings.simplefilter("ignore", FutureWarning)
+        if "arviz" not in sys.modules and version("arviz") < "1":
+            scratch = stack.enter_context(TemporaryDirectory())
+            stack.enter_context(patch("platformdirs.user_cache_dir", lambda *_, **__: scratch))
         import arviz
     return arviz
 
@@ -140,4 +152,12 @@ def load_draws(path: Path) -> Values:
 
 
 def to_arviz(path: Path) -> Any:
-    return load_arviz().from_netcdf(str(path))
+    """All is read at once, since Windows cannot replace a run while one of its files is open."""
+    import xarray as xr
+
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        tree.load()
+    arviz = load_arviz()
+    if arviz.__version__ < "1":
+        return arviz.InferenceData(**{name: group.to_dataset() for name, group in tree.children.items()})
+    return tree

@@ -15,6 +15,7 @@ from penguin_ipm.runs import files
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
+ESTIMATION = "estimation"  # the chapter on the optimiser and the sampler
 LABELS = ("title", "converged", "verdict", "warnings", "simulated_inputs")  # they head any page that rests on a run
 _REQUIRED = ("format_version", "model", "method", *LABELS)
 

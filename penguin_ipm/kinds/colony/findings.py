@@ -131,11 +131,20 @@ def _tag_figure(tags: WithTransients, results: Results) -> Figure:
     return results.figure("resightings", "Resightings", by_year(layers, "Probability", "Resighting", 1), *seen)
 
 
+def _short(group: str) -> str:
+    """A group of years, short enough to stand under its bar."""
+    first, *others = group.split("+")
+    return first + " and more" * bool(others)
+
+
 def _group_figure(results: Results, name: str, title: str, unit: str) -> Figure:
     rows = results[name]
-    labels = [label.replace("+", ", ") for label in rows.index]
+    labels = [_short(label) for label in rows.index]
     layers = results.intervals(rows.assign(low=rows["low"].clip(lower=0)), np.arange(len(rows)))
-    return results.figure(name, title, Panel(y_label=unit, layers=layers, categories=labels))
+    figure = results.figure(name, title, Panel(y_label=unit, layers=layers, categories=labels))
+    for group in (group for group in rows.index if "+" in group):
+        figure.caption += f" “{_short(group)}” is {group.replace('+', ', ')}."
+    return figure
 
 
 def findings(

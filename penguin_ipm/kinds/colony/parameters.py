@@ -135,7 +135,12 @@ def quantities(config: ColonyConfig, inputs: ColonyInputs) -> dict[str, Quantity
         "breeding_success": Quantity(years[:-1], "log", "Chicks for each mature female"),
         "mean_breeding_success": Quantity(years[:-1], "log", "Expected chicks for each mature female"),
         "immigrants": Quantity(config.immigration.aside("groups"), "identity", "Female immigrants a year"),
-        "resighted": Quantity(inputs.encounters.labels[1:] if inputs.encounters else [], "log", "Expected resightings"),
+        "resighted": Quantity(
+            inputs.encounters.labels[1:] if inputs.encounters else [],
+            "log",
+            "Expected resightings",
+            is_fitted_value=True,
+        ),
         "mortality_on_curve": Quantity(years, "log", "Mortality that the year's prey predicts"),
         "mortality_effect": Quantity(years, "identity", "X: the year's log departure from the prey curve"),
         "mortality_effect_sd": Quantity(years, "log", "σ_y: the standard deviation of the year's effect"),

@@ -52,7 +52,8 @@ def _evidence(config: IntegratedConfig, whole: Integrated) -> Evidence:
         whole.broods.c_hat if whole.broods else None,
         config.population.aside("composition_size"),
     )
-    return Evidence([*lines, *whole.rates.notes], tables, whole.data_sets.observed, weights, weights)
+    notes = [note for rate in whole.rates.by_name.values() if rate.active.any() for note in rate.notes]
+    return Evidence([*lines, *notes], tables, whole.data_sets.observed, weights, weights)
 
 
 def _without(data: Data, name: str) -> Data:
