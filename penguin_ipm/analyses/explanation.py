@@ -41,7 +41,7 @@ def _long_run_findings(tables: dict[str, pd.DataFrame]) -> list[str]:
     rows = tables["sensitivity"].query("measure == 'elasticity'").nlargest(1, "median")
     for name, row in zip(_names(rows), rows.to_dict("records")):
         lines.append(f"Growth responds most to {name}: 1% more of it gives {in_words(row, digits=2, unit='%')} more.")
-    return [*lines, "Those figures leave out oil spills, and immigrants that are modelled as a number."]
+    return lines
 
 
 def _what_happened(
@@ -88,6 +88,8 @@ def explain(fitted: Fitted, seed: int) -> Analysis:
     draws = fitted.draws((200 if future.stages.sum() > MANY_STAGES else 1000) if is_sampled else 1, generator(seed, 0))
     tables = long_run.long_run(future, draws)
     lines = _long_run_findings(tables)
+    lines += ["Those figures leave out oil spills and immigration."] * future.takes_spills
+    lines += ["Those figures leave out the immigrants."] * any(own.is_number for own in future.levers.values())
     panels = [_ranked(tables["sensitivity"].query("measure == 'elasticity'"), "What growth responds to", "Elasticity")]
     if len(future.usable) > 1:
         found = contributions.experiment(future, draws)

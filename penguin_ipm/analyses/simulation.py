@@ -16,7 +16,8 @@ def simulate_into(folder: Path, fitted: Fitted, seed: int, *, fresh_effects: boo
     data_sets, rng, params = fitted.study.need(DataSets), np.random.default_rng(seed), fitted.params
     if fresh_effects:
         params = fitted.study.fresh_effects(rng, params, fitted.data)
-    raw = fitted.config.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"start", "title"})
+    raw = fitted.config.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"title"})
+    raw["start"] = None
     if fitted.record.summary["method"] == "evaluate":
         del raw["inference"]["method"]
     simulated = data_sets.files(rng, params, fitted.data)

@@ -1,5 +1,6 @@
 """Runs NUTS from a fit as the config asks, and judges the chains."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -49,13 +50,22 @@ def prepare(fitter: Fitter, options: Inference) -> None:
     posterior.load_arviz()
 
 
+def _may_have_mixed(drawn: nuts.Sample, layout: Layout) -> bool:
+    """A quick look at the parameters that are not random effects, which are few and mostly the slowest."""
+    few = {own.name: drawn.draws[own.name] for own in layout.model.parameters if own.size and not own.random}
+    if not any(np.ptp(own, axis=1).any() for own in few.values()):
+        return True
+    return not posterior.summarise(replace(drawn, draws=few), layout)[1].needs_more_draws
+
+
 def _until_mixed(sampler: nuts.Sampler, drawn: nuts.Sample, most: int, progress: Progress) -> Sampled:
     while True:
         with progress.stage("posterior", "Checking the chains"):
-            table, mixing = posterior.summarise(drawn, sampler.space.layout)
-        more = min(sampler.settings.draws, most - drawn.settings.draws)
-        if more <= 0 or not mixing.needs_more_draws:
-            return Sampled(drawn, table, mixing)
+            more = min(sampler.settings.draws, most - drawn.settings.draws)
+            if more <= 0 or _may_have_mixed(drawn, sampler.space.layout):
+                table, mixing = posterior.summarise(drawn, sampler.space.layout)
+                if more <= 0 or not mixing.needs_more_draws:
+                    return Sampled(drawn, table, mixing)
         with progress.stage("nuts", "Drawing more, since the chains have not yet mixed", more):
             drawn = sampler.draw(more, progress)
 

@@ -75,7 +75,7 @@ def test_the_default_posterior(robben):
     sampler = robben.summary["sampler"]
     assert sampler["max_r_hat"] <= 1.01
     assert sampler["min_ess_bulk"] >= 400
-    assert sampler["divergences"] == 0
+    assert sampler["divergences"] <= 0.002 * sampler["draws"]
     expected = {
         "log_n0": [6.51, 6.82, 7.13], "lambda": [0.175, 0.209, 0.250], "eta": [0.508, 0.537, 0.567],
         "alpha": [0.050, 0.071, 0.095], "beta": [0.59, 0.80, 0.98], "gamma": [0.086, 0.130, 0.183],

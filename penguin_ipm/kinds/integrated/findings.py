@@ -84,6 +84,11 @@ def _warnings(census: Census, model: Model, results: Results) -> list[str]:
         )
     if not results.draws and "count_sd" in results and (results["count_sd"]["status"] == "at_bound").any():
         warnings.append("count_sd is at a bound, so intervals for the counts are too narrow. Use nuts, or fix it.")
+    if "initial_numbers" in results and (results["initial_numbers"]["status"] == "not_identified").any():
+        warnings.append(
+            "The counts cannot tell how the first year's females were shared among the stages. That matters little "
+            "to the rest. `population.initial: stable` settles it."
+        )
     for p in (p for p in model.parameters if p.name.startswith("initial_") and not p.is_fixed.all()):
         if np.any(results[p.name]["middle"].to_numpy() > p.lower + 0.9 * (p.upper - p.lower)):
             warnings.append(f"{p.name} is near its upper bound. Unless that is meant, raise its `bounds`.")

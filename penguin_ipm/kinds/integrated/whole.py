@@ -18,6 +18,7 @@ from penguin_ipm.parts.in_states.cohorts import CohortShare, survival_between
 from penguin_ipm.parts.likelihoods.census_counts import CensusCounts
 from penguin_ipm.parts.likelihoods.productivity import Productivity
 from penguin_ipm.parts.likelihoods.yearly import population_types
+from penguin_ipm.parts.rates.density import SIZE
 from penguin_ipm.study.data_sets import DataSets
 
 
@@ -48,8 +49,11 @@ class Integrated:
         return weighted | self.census.terms(p, data) | self.rates.terms(p)
 
     def cells(self, p: Values, data: Data) -> Array:
-        """Demographic noise is left out, so that the counts depend on the rates."""
-        data = self.census.with_numbers(p, data, self.census.without_noise(p, data))
+        """Demographic noise is left out, so that the counts depend on the rates. A formula's `size` is the rough
+        count, since at arbitrary rates the population's own can be absurd.
+        """
+        data = data | {SIZE: data["rough_sizes"]}
+        data = data | {"numbers": self.census.at_known_sizes(p, data)}
         parts = {own.name: own.cells(own.expect(p, data), data) for own in self.yearly}
         parts |= {own.name: [own.cells(p, data)] for own in self.animals}
         return jnp.concatenate([data["weights"][name] * jnp.ravel(part) for name, own in parts.items() for part in own])
@@ -66,11 +70,12 @@ class Integrated:
         own = [parameter for data_set in self.yearly for parameter in data_set.parameters]
         parameters = [*self.rates.parameters, *own, *population.parameters(self.config, self.inputs)]
         weights = {data_set.name: np.array(1.0) for data_set in self.data_sets.sets}
+        shared = {"rates": self.rates.designs, "weights": weights, "rough_sizes": self.inputs.rough_sizes[:-1].T}
         quantities = population.quantities(self.census) | self.means.quantities | self.rates.quantities
         return Model(
             apply_settings(parameters, self.config.parameters),
             self.terms,
-            self.data_sets.data | self.census.data | {"rates": self.rates.designs, "weights": weights},
+            self.data_sets.data | self.census.data | shared,
             derived=self.derived,
             years=self.data_sets.years,
             name="integrated",

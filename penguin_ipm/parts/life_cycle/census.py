@@ -111,11 +111,15 @@ class Census(ByAgeAndState):
         shares = self.life_cycle.stable(1.0 * self.first_stages.holds, alone, SETTLING_YEARS + 3 * len(self.ages))[0]
         return shares * (sizes / self.sizes(p, shares))[self.site][:, None, :]
 
+    def at_known_sizes(self, p: Values, data: Data) -> Array:
+        """Numbers by year with no noise, if any `size` in a formula is the data's."""
+        return self.life_cycle.run(self.first(p, data), self.vitals(self.rates_at(p, data, data["population_index"])))
+
     def without_noise(self, p: Values, data: Data) -> Array:
         """Numbers by year, if each census were just what the one before leads one to expect."""
-        first, index = self.first(p, data), data["population_index"]
         if not self.has_density:
-            return self.life_cycle.run(first, self.vitals(self.rates_at(p, data, index)))
+            return self.at_known_sizes(p, data)
+        first, index = self.first(p, data), data["population_index"]
 
         def step(numbers: Array, rows: Values) -> tuple[Array, Array]:
             return (self.life_cycle.step(numbers, self.vitals(self.year_after(p, data, rows, numbers))),) * 2
