@@ -5,7 +5,14 @@ import pandas as pd
 import yaml
 from conftest import ROOT, example
 
+from penguin_ipm.runs.inputs import opened
+
 PLAIN = {"survival": "~ I(age == 0)", "fecundity": "~ I(age == 1)"}
+
+
+def study_of(raw):
+    with opened(raw, None) as (_, study):
+        return study
 
 
 def table(species, name):

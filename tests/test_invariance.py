@@ -72,10 +72,20 @@ def kinds():
             },
         ),
         "moult_curve": ({"model": "moult_curve"}, {"counts": (beach, {})}),
+        "integrated": (
+            {"model": "integrated", "survival": "~ time"},
+            {
+                "counts": (read("songbird/counts_simulated.csv").head(8), {}),
+                "encounters": (flock.drop(columns="sex"), {"first_year": 2001}),
+                "productivity": (read("raptor/broods_simulated.csv").head(8), {}),
+            },
+        ),
+        "trend": ({"model": "trend", "generation_length": 3}, {"counts": (read("islands/counts_simulated.csv"), {})}),
     }
 
 
 KINDS = ["colony", "calibrated", "tags_only", "cjs", "recoveries", "double_tag", "production", "moult_curve"]
+KINDS += ["integrated", "trend"]
 
 
 def written(folder, kind, change=lambda name, table, keys: (table, keys)):
@@ -157,7 +167,7 @@ def test_changing_any_one_setting_changes_the_result_or_brings_a_message(kind, t
 
 
 @slow
-@pytest.mark.parametrize("kind", ["colony", "cjs", "recoveries", "production", "moult_curve"])
+@pytest.mark.parametrize("kind", ["colony", "cjs", "recoveries", "production", "moult_curve", "integrated", "trend"])
 @settings(max_examples=5)
 @given(data=st.data())
 def test_changing_any_one_number_changes_the_result_or_brings_a_message(kind, tmp_path_factory, data):

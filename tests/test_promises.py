@@ -26,7 +26,8 @@ ARGUMENTS = {
     "gof": "config bootstrap out overrides overwrite allow_python",
     "compare": "sources out overrides overwrite allow_python",
     "simulate": "source out seed keep_effects overrides overwrite allow_python",
-    "project": "run prey catch years spills threshold draws seed out overwrite",
+    "project": "run prey catch years spills threshold draws seed options out overwrite",
+    "explain": "run seed out overwrite",
     "diagnose": "run checks parameters replicates peels seed device scheduler",
     "export": "run formats out",
     "run_batch": (

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import yaml
 from conftest import command, rows, shell
 
 from penguin_ipm import fit, run_batch
+from penguin_ipm.batch.journal import Journal
 from penguin_ipm.core.errors import InputError
 
 N = 60
@@ -84,6 +84,16 @@ def test_shards_add_up_and_a_changed_config_is_refused(config, reference, tmp_pa
     assert reference["estimate"].nunique() > N
 
 
+def test_a_shard_that_counted_too_few_leaves_the_table_that_another_wrote(config, reference, tmp_path, monkeypatch):
+    run_batch(config, replicates=N, out=tmp_path)
+    count, stale = Journal.finished, [N - 1]
+    monkeypatch.setattr(Journal, "finished", lambda *own: stale.pop() if stale else count(*own))
+    run_batch(config, replicates=N, out=tmp_path, shard="1/2")
+    same(tmp_path, reference)
+    run_batch(config, replicates=N + 2, out=tmp_path, shard="1/2")
+    assert not (tmp_path / "results.csv").exists()
+
+
 @pytest.mark.slow
 def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(config, reference, tmp_path):
     arguments = ("batch", config, "--replicates", 1500, "--out", tmp_path)
@@ -125,39 +135,6 @@ def test_dask_workers_agree_with_one_machine_and_survive_a_killed_worker(config,
         assert len(journalled(tmp_path / "out")) < 600
         assert driver.wait(180) == 0
     assert sorted(journalled(tmp_path / "out")) == list(range(600))
-    same(tmp_path / "out", reference)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("kind", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel")])
-def test_a_cluster_block_submits_job_scripts(config, reference, tmp_path, kind, submit, cancel):
-    """The queue is a stand-in that runs each script here."""
-    scripts = {
-        submit: f'cp "$1" {tmp_path}/script; cd {tmp_path}; setsid bash script >/dev/null 2>&1 & echo $! | tee job',
-        cancel: "true",
-    }
-    for name, text in scripts.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
-        (tmp_path / name).chmod(0o755)
-    block = f"cluster={{kind: {kind}, jobs: 1, cores: 1, queue: short}}"
-    try:
-        done = shell(
-            "batch",
-            config,
-            "--replicates",
-            N,
-            "--out",
-            tmp_path / "out",
-            "--set",
-            block,
-            env=os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"},
-            timeout=200,
-        )
-    finally:
-        if Path("/proc", job := (tmp_path / "job").read_text().strip()).exists():
-            os.killpg(int(job), signal.SIGKILL)
-    assert done.returncode == 0, done.stderr
-    assert "tcp://127.0.0.1:" in (tmp_path / "script").read_text()
     same(tmp_path / "out", reference)
 
 

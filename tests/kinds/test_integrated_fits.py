@@ -1,0 +1,149 @@
+"""Integrated fits: against known truths and published answers, and through every tool."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import species
+import yaml
+from conftest import ROOT, rows
+from species import PLAIN, config, table
+
+from penguin_ipm import compare, diagnose, explain, fit, gof, project, run_batch, simulate
+
+slow, long = pytest.mark.slow, pytest.mark.long
+
+
+def published(name, public, **changes):
+    text = (ROOT / f"tests/configs/{name}.yaml").read_text("utf-8")
+    run = fit(yaml.safe_load(text.replace("file: ", f"file: {public}/")) | changes)
+    assert run.converged
+    return run.posterior.set_index(["parameter", "index"])
+
+
+def check(posterior, expected, within=0.5):
+    """Means within so many published SDs, and SDs within 25%."""
+    for at, (mean, sd) in expected.items():
+        assert posterior.loc[at, "mean"] == pytest.approx(mean, abs=within * sd), at
+        assert within > 0.5 or posterior.loc[at, "sd"] == pytest.approx(sd, rel=0.25), at
+
+
+@slow
+def test_shrikes_with_constant_rates_and_no_noise(public):
+    expected = {
+        ("survival", "age=0"): (0.298, 0.010), ("survival", "age=1+"): (0.539, 0.012),
+        ("resighting", ""): (0.608, 0.019), ("fecundity", "age=1"): (2.671, 0.076),
+        ("fecundity", "age=2+"): (3.674, 0.085), ("count_sd", ""): (16.98, 3.15), ("counted", "1"): (110.2, 7.6),
+        ("counted", "20"): (149.7, 7.9),
+    }  # fmt: skip
+    check(published("shrikes", public, **PLAIN, population={"noise": "none", "counts": "normal"}), expected)
+
+
+@long
+def test_shrikes_with_year_effects_and_noise(public):
+    expected = {
+        ("mean_survival", "age=0"): (0.301, 0.014), ("mean_survival", "age=1+"): (0.542, 0.016),
+        ("resighting", ""): (0.605, 0.019), ("mean_fecundity", "age=1"): (2.673, 0.083),
+        ("mean_fecundity", "age=2+"): (3.675, 0.110), ("count_sd", ""): (13.03, 3.58), ("counted", "1"): (101.9, 9.9),
+        ("counted", "20"): (151.3, 10.4),
+    }  # fmt: skip
+    check(published("shrikes", public), expected)
+
+
+@slow
+def test_peregrines(public):
+    posterior = published("peregrines", public)
+    expected = {
+        ("mean_survival", "age=0"): (0.595, 0.049), ("mean_fecundity", ""): (1.424, 0.048),
+        ("recovery_coef", "I(year-1964)"): (-0.019, 0.011), ("fecundity_time_sd", ""): (0.191, 0.028),
+        ("counted", "1965"): (44.9, 5.7), ("counted", "2007"): (241.7, 12.5),
+    }  # fmt: skip
+    check(posterior, expected)
+    check(posterior, {("mean_survival", "age=1+"): (0.780, 0.016), ("recruitment", ""): (0.476, 0.184)}, within=1)
+
+
+@long
+def test_peregrines_with_random_walks(public):
+    walks = {
+        "survival": "~ I(age == 0) + rw(0 + I(age == 0) | time) + rw(0 + I(age >= 1) | time)",
+        "fecundity": "~ 1 + rw(1 | time)",
+    }
+    expected = {
+        ("recovery_coef", "I(year-1964)"): (-0.020, 0.011), ("fecundity_time_rw_sd", ""): (0.174, 0.031),
+        ("recruitment", ""): (0.396, 0.232), ("counted", "1965"): (49.1, 6.6), ("counted", "2007"): (241.0, 13.0),
+    }  # fmt: skip
+    check(published("peregrines", public, **walks), expected)
+
+
+@long
+def test_cormorants_have_the_corrected_modes(public):
+    text = (ROOT / "tests/configs/cormorants.yaml").read_text("utf-8")
+    run = fit(yaml.safe_load(text.replace("file: ", f"file: {public}/")), method="laplace")
+    assert list(rows(run, "fecundity")["estimate"]) == pytest.approx([1.59, 0.79, 0.94], abs=0.01)
+    assert list(rows(run, "count_sd")["estimate"]) == pytest.approx([243, 234, 173], abs=1)
+
+
+@pytest.fixture(scope="module")
+def songbird():
+    return fit(config())
+
+
+def test_the_songbirds_true_rates_are_recovered(songbird):
+    assert (songbird.converged, songbird.summary["simulated_inputs"] != []) == (True, True)
+    for name, truth in {"mean_survival": [0.3, 0.55], "mean_fecundity": [2.6, 3.5], "resighting": [0.6]}.items():
+        own = rows(songbird, name)
+        assert np.all((own["lower"] < truth) & (truth < own["upper"])), name
+    assert {"life_cycle", "counted", "survival", "fecundity"} <= set(songbird.figures)
+    assert all(songbird.plot(name).axes for name in songbird.figures)
+
+
+def test_data_that_agree_pass_the_conflict_check_and_counts_that_the_rates_cannot_give_fail_it(songbird):
+    def verdict(run):
+        return diagnose(run, "conflict").tables["verdicts"]["verdict"].item()
+
+    swollen = table("songbird", "counts").eval("pairs = pairs * 1.2 ** (year - 2001)")
+    assert (verdict(songbird), verdict(fit(config(data={"counts": swollen})))) == ("passed", "failed")
+
+
+@slow
+def test_immigration_is_labelled_as_inferred_with_its_priors_share():
+    run = fit(species.variants()["immigration_rate"], method="nuts")
+    evidence = pd.read_csv(run.folder / "evidence.csv").set_index("parameter")
+    assert evidence.loc["immigration", "informed_by"] == "inferred from the others"
+    assert 0 < evidence.loc["immigration", "prior_overlap"] < 0.35
+    assert set(evidence.loc["fecundity", "informed_by"]) == {"productivity"}
+    assert "immigration has no data of its own" in run._repr_html_()
+    series = diagnose(run, "predictive").tables["predictive"].iloc[:, 0]
+    assert all(series.str.contains(name).any() for name in ("counts", "productivity", "resight"))
+
+
+@slow
+def test_every_check_comparison_and_batches(songbird, tmp_path):
+    verdicts = diagnose(songbird, replicates=8, peels=2).tables["verdicts"].set_index("check")["verdict"]
+    assert len(verdicts) == 9
+    assert set(verdicts[["jitter", "retrospective", "predictive", "conflict"]]) == {"passed"}
+    steady = fit(config(**PLAIN))
+    assert compare(songbird, steady).tables["comparison"]["weight"].max() > 0.9
+    assert "gof" in gof(config()).tables
+    batch = run_batch(steady, replicates=6, out=tmp_path, keep=["survival"])
+    assert (batch.finished, batch.failed) == (6, 0)
+    assert np.all(np.abs(batch.table.eval("(estimate - truth) / se")) < 4)
+
+
+IN_CI = ["density", "immigration_number"]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow if name in IN_CI else long) for name in species.variants()]
+)
+def test_each_variant_is_fitted_simulated_explained_and_projected(name, tmp_path):
+    run = fit(species.variants()[name])
+    assert run.converged
+    assert name != "density" or rows(run, "fecundity_coef")["se"].notna().all()
+    again = fit(simulate(run, out=tmp_path), method="evaluate")
+    assert np.isfinite(again.summary["objective"])
+    assert not [line for line in again.summary["warnings"] if "changes nothing" in line]
+    expansion = explain(run).tables["expansion"]
+    assert list(expansion["summed"]) == pytest.approx(list(expansion["actual"]), abs=0.01)
+    options = {"as_now": {}, "same": {"survival": {"times": 1}}, "worse": {"survival": {"times": 0.9}}}
+    same, worse = project(run, options=options, draws=100).tables["differences"].to_dict("records")
+    assert (same["q05"], same["q95"], worse["p_lower"]) == (0, 0, pytest.approx(1, abs=0.05))
