@@ -21,7 +21,8 @@ def blocks(page, language):
 def test_every_link_has_its_file_and_heading():
     for page in PAGES:
         for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-            assert (target := page.parent / (name or page.name)).exists(), (page, name)
+            target = page.parent / (name or page.name)
+            assert target.exists(), (page, name)
             headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], (page, anchor)
 

@@ -21,6 +21,23 @@ from penguin_ipm.study.study import Study
 MOST_ROWS = 3000  # of a .cor file with derived quantities, which is then 40 MB
 
 
+def _in_order(fitted: Fitted) -> list[str]:
+    """Random effects come last, as in ADMB. R2admb pairs the rows of the .par and the .std by their order."""
+    layout, names = fitted.fitter.layout, [name for name, value in fitted.params.items() if value.size]
+    return sorted(names, key=lambda name: layout.slices[name].start >= layout.n_outer and layout.free[name].size > 0)
+
+
+def _with_fixed_entries(
+    fitted: Fitted, every: pd.DataFrame, rows: pd.DataFrame, covariance: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A vector that is only partly fixed has all its rows, since readers take its length from the .par."""
+    listed = set(rows["parameter"])
+    names = [name for name in dict.fromkeys([*_in_order(fitted), *rows["parameter"]]) if name in listed]
+    whole = pd.concat([every[every["parameter"] == name] for name in names])
+    at = rows.index.get_indexer(whole.index)
+    return whole, np.pad(covariance, (0, 1))[np.ix_(at, at)]
+
+
 def _par(fitted: Fitted) -> str:
     summary = fitted.record.summary
     objective = summary["objective"] if summary["marginal_objective"] is None else summary["marginal_objective"]
@@ -29,7 +46,8 @@ def _par(fitted: Fitted) -> str:
         f"# Number of parameters = {fitted.fitter.layout.n_outer}  Objective function value = {objective:.12g}  "
         f"Maximum gradient component = {gradient:.6g}"
     ]
-    for name, value in fitted.params.items():
+    for name in _in_order(fitted):
+        value = fitted.params[name]
         lines += [f"# {name}:", " " * value.ndim + " ".join(map(repr, np.ravel(value).tolist()))]
     return "\n".join(lines) + "\n"
 
@@ -53,20 +71,21 @@ def admb_files(fitted: Fitted) -> dict[str, str]:
     rows, derived = every.loc[layout.names[: len(covariance)]], every[~every["parameter"].isin(fitted.params)]
     if len(derived) and len(covariance) == layout.size <= MOST_ROWS - len(derived):
         rows, covariance = pd.concat([rows, derived]), _with_derived(fitted, covariance)
+    known = np.flatnonzero((rows["se"] > 0).to_numpy()[: layout.n_outer])
+    log_determinant = -np.linalg.slogdet(covariance[np.ix_(known, known)])[1]
+    rows, covariance = _with_fixed_entries(fitted, every, rows, covariance)
     lines = [
         f"{i:6d}   {name:<24} {value: .6e} {se:.6e}"
         for i, (name, value, se) in enumerate(rows[["parameter", "estimate", "se"]].to_numpy(), start=1)
     ]
     se = np.where((rows["se"] > 0) & (np.diag(covariance) > 0), np.sqrt(np.abs(np.diag(covariance))), np.inf)
     correlation = np.where(np.eye(len(se)), 1.0, np.nan_to_num(covariance / np.outer(se, se)))
-    known = np.flatnonzero(np.isfinite(se[: layout.n_outer]))
     header = f" index   {'name':<24}  value        std.dev"
     triangle = [
         line + "".join(f" {r:8.4f}" for r in row[: i + 1]) for i, (line, row) in enumerate(zip(lines, correlation))
     ]
     cor = [
-        " The logarithm of the determinant of the hessian = "
-        f"{-np.linalg.slogdet(covariance[np.ix_(known, known)])[1]:.6g}",
+        f" The logarithm of the determinant of the hessian = {log_determinant:.6g}",
         header + "     " + "".join(f" {i + 1:8d}" for i in range(len(se))),
     ]
     return {"par": _par(fitted), "std": "\n".join([header, *lines, ""]), "cor": "\n".join([*cor, *triangle, ""])}

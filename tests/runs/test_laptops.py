@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT, case, example, rows, shell
+from species import PLAIN, config
 
-from penguin_ipm import fit, load_run
+from penguin_ipm import export, fit, load_run
 from penguin_ipm.core.errors import InputError
 from penguin_ipm.report import page
 
@@ -76,3 +77,16 @@ def test_draws_need_no_cache_folder(tmp_path):
     code = f"import penguin_ipm; penguin_ipm.load_run({str(SAMPLED)!r}).to_arviz()"
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere, capture_output=True, check=False)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_par_std_and_cor_files_line_up_as_r2admb_needs(tmp_path):
+    """It takes, in order, every value in the .par whose name is in the .std, and pairs them with its first rows."""
+    raw = config(**PLAIN, parameters={"survival_coef": {"fixed": {"Intercept": 0.2}}})
+    files = {path.suffix: path.read_text().splitlines() for path in export(fit(raw), "admb", out=tmp_path)}
+    std, cor = ([line.split() for line in files[suffix][skip:]] for suffix, skip in ((".std", 1), (".cor", 2)))
+    blocks = [(name[2:-1], values.split()) for name, values in zip(files[".par"][1::2], files[".par"][2::2])]
+    par = [(name, float(value)) for name, values in blocks for value in values if name in {row[1] for row in std}]
+    assert [(row[1], float(row[2])) for row in std[: len(par)]] == [(name, pytest.approx(own)) for name, own in par]
+    assert (std[0][2:], par[-1][0]) == (["2.000000e-01", "0.000000e+00"], "log_numbers")
+    assert [row[:4] for row in cor] == std
+    assert [len(row) for row in cor] == [5 + i for i in range(len(std))]
