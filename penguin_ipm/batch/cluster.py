@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from itertools import islice
 from typing import Any
+from unittest.mock import patch
 
 from penguin_ipm.batch.jobs import Entry, Job, Spec
 from penguin_ipm.batch.queueing import Queue, start_scheduler
@@ -40,7 +41,8 @@ def _work(spec: Spec, numbers: list[int], version: str, device: str | None, vect
 
 def _connect(stack: ExitStack, where: str | Cluster) -> tuple[Any, Queue | None]:
     try:
-        import dask_jobqueue  # noqa: F401
+        with patch("signal.signal"):  # on import it would make Ctrl-C exit as if all had gone well
+            import dask_jobqueue  # noqa: F401
         from distributed import Client
     except ImportError:
         raise InputError('A cluster needs Dask. In the project\'s folder, run: pip install ".[cluster]"') from None

@@ -2,8 +2,8 @@
 
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from threading import Thread
 
 import pytest
 from test_batch import N, config, journalled, reference, same, wait_for  # noqa: F401
@@ -41,11 +41,12 @@ def batch(config, tmp_path, monkeypatch):  # noqa: F811
 
 @pytest.mark.slow
 def test_a_worker_that_reaches_its_walltime_is_replaced(batch, reference, tmp_path):  # noqa: F811
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(batch, {}, 400, sbatch=RUNS)
-        wait_for(lambda: journalled(tmp_path / "out") or running.done())
+    def expire():
+        wait_for(lambda: journalled(tmp_path / "out"))
         os.killpg(jobs(tmp_path)[0], signal.SIGKILL)
-        assert running.result(180).finished == 400
+
+    Thread(target=expire, daemon=True).start()
+    assert batch({}, 400, sbatch=RUNS).finished == 400
     assert (len(jobs(tmp_path)), sorted(journalled(tmp_path / "out"))) == (2, list(range(400)))
     same(tmp_path / "out", reference)
 
@@ -65,6 +66,7 @@ def test_a_refusal_is_passed_on_and_a_gpu_job_has_one_worker_a_device(batch, con
     run_batch(config, replicates=N, out=tmp_path / "out", shard="1/20")
     with pytest.raises(InputError, match="invalid partition specified: shrt"):
         batch({"kind": kind, "gpu": True, "cores": 4}, **{submit: REFUSES})
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     script = (tmp_path / "script").read_text()
     assert (asks in script, "--nthreads 1 " in script, len(journalled(tmp_path / "out"))) == (True, True, 3)
 

@@ -42,7 +42,7 @@ def _against(rows: pd.DataFrame, full: pd.DataFrame, deviance: float) -> pd.Data
     """
     moved = rows["linked"] - full["linked"]
     spread = np.maximum(rows["spread"], np.abs(moved) / np.sqrt(max(deviance, 1e-6)))
-    lost = np.maximum(spread**2 - full["spread"] ** 2, 0) + SLACK * full["spread"] ** 2
+    lost = np.abs(spread**2 - full["spread"] ** 2) + SLACK * full["spread"] ** 2
     with np.errstate(all="ignore"):
         ends = {
             name: [link.back(at) for link, at in zip(rows["link"], rows["linked"] + ndtri(share) * spread)]
