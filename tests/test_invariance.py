@@ -80,7 +80,7 @@ def kinds():
                 "productivity": (read("raptor/broods_simulated.csv").head(8), {}),
             },
         ),
-        "trend": ({"model": "trend", "generation_length": 3}, {"counts": (read("islands/counts_simulated.csv"), {})}),
+        "trend": ({"model": "trend", "generation_length": 4}, {"counts": (read("islands/counts_simulated.csv"), {})}),
     }
 
 

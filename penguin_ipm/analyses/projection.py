@@ -173,6 +173,7 @@ def project(fitted: Fitted, plan: Plan) -> Analysis:
         raise InputError(f"--years must be from 1 to {limits.YEARS}, and --draws from 20 to {prey.MOST_DRAWS:,}.")
     future = projection.future(fitted.record.estimates)
     years, prefix = future.years[-1] + np.arange(plan.years + 1), "Prey " * (bool(future.prey) and plan.options is None)
+    prefix *= not prey.files_of(plan)
     with account.keeping() as kept:
         tables, lines = _tables(fitted, future, plan, years)
         usage.review(kept)

@@ -142,4 +142,6 @@ def _derived(value: np.ndarray, slopes: Slopes, shape: curvature.Curvature, quan
     if quantity.scale == "logit":
         edge, moves = np.where(label == "derived", 2 * AT_BOUND, NEAR_BOUND), slopes.outer.any(axis=1)
         label[(np.minimum(value, 1 - value) < edge) & (moves | (slopes.variance != 0))] = "at_bound"
+    if quantity.scale == "log":
+        label[(label == "not_identified") & (value < NEAR_BOUND)] = "at_bound"
     return Reported(value, np.where((label == "derived") & (spread > 0), spread, np.nan), label)

@@ -43,7 +43,7 @@ class Results:
             return "not identified"
         if not row["low"] < row["high"]:
             why = {"fixed": " (fixed)", "at_bound": " (at a bound)"}.get(row["status"], "")
-            return number(row["estimate"]) + why
+            return number(round(row["estimate"], 5) if row["status"] == "at_bound" else row["estimate"]) + why
         return f"{number(row['middle'])} ({self.band_name} {number(row['low'])} to {number(row['high'])})"
 
     def trend(self, name: str, x: np.ndarray, colour: int = 1, at: slice = slice(None)) -> list[Layer]:

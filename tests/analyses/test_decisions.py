@@ -171,8 +171,17 @@ def test_options_and_prey_combine_on_the_colony(colony):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["colony", "production", "multistate", "integrated", "cjs"])
+@pytest.mark.parametrize("kind", ["colony", "production", "integrated", "cjs"])
 def test_saved_runs_are_explained_if_they_have_a_population(cli, kind):
     status, output = cli("explain", next(ROOT.glob(f"tests/saved_runs/*/{kind}")), "--out", "why")
     assert (status, "no population" in output) == ((2, True) if kind == "cjs" else (0, False)), output
     assert kind == "cjs" or 0.5 < pd.read_csv("why/life_cycle.csv")["median"][0] < 1.5
+
+
+@pytest.mark.slow
+def test_a_multistate_populations_growth_is_the_same_by_eigenvalue_and_by_projection():
+    run = fit(example("sea_lions"), method="evaluate")
+    growth = explain(run).tables["life_cycle"]["median"][0]
+    options = {"as_now": {}, "better": {"survival": {"times": 1.01}}}
+    found = project(run, options=options, draws=20, years=3).tables["growth"]["median"]
+    assert list(found) == pytest.approx([growth, 1.01 * growth], rel=1e-4)

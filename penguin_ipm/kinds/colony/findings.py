@@ -80,7 +80,7 @@ def _trend_figures(inputs: ColonyInputs, results: Results) -> list[Figure]:
             counts = points(years, inputs.data[series].values, "Observed")
             panel = by_year([*results.trend(name, years), counts], unit)
             caption = "The band is for the modelled number; a count also has its own error."
-            figures.append(Figure(name=name, title=title, caption=caption, panels=[panel]))
+            figures.insert(-1, Figure(name=name, title=title, caption=caption, panels=[panel]))
     return figures
 
 

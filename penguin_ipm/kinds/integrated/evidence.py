@@ -85,7 +85,9 @@ def in_words(table: pd.DataFrame, results: Results) -> list[str]:
     for name, rows in table[table["informed_by"] == INFERRED].groupby("parameter", sort=False):
         shared, rate = rows["prior_overlap"].max(), str(name).removeprefix("mean_")
         classes = f" ({listing(rows['index'], 6)})" * bool(rows["index"].iloc[0])
-        line = f"{rate}{classes} has no data of its own: it is {INFERRED}, so it also takes up any bias in them."
+        line = (
+            f"The rate {rate}{classes} has no data of its own: it is {INFERRED}, so it also takes up any bias in them."
+        )
         if not results.draws:
             line += " This fit uses no prior for it."
         elif np.isnan(shared):

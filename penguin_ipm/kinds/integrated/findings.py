@@ -11,7 +11,7 @@ from penguin_ipm.kinds.integrated.whole import Integrated
 from penguin_ipm.parts.in_states.cohorts import describe_shares
 from penguin_ipm.parts.life_cycle.census import Census
 from penguin_ipm.parts.likelihoods.census_counts import series_names
-from penguin_ipm.parts.marked.findings import describe, rate_findings, rate_table
+from penguin_ipm.parts.marked.findings import describe, rate_findings, rate_in_words, rate_table
 from penguin_ipm.study.results import Results
 from penguin_ipm.study.study import Findings
 
@@ -107,10 +107,7 @@ def findings(whole: Integrated, model: Model, results: Results) -> Findings:
         line for name, own in whole.means.quantities.items() for line in rate_findings(name, own.description, results)
     ]
     steady = [
-        line
-        for name, own in rates.shown.items()
-        if name not in whole.means.series
-        for line in rate_findings(name, own.description, results)
+        line for name in rates.shown if name not in whole.means.series for line in rate_in_words(rates, name, results)
     ]
     for figure in figures:
         if (

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from penguin_ipm.core.display import Figure, Panel, number
+from penguin_ipm.core.display import Figure, Panel
 from penguin_ipm.core.model import Quantity
 from penguin_ipm.parts.marked.rates import RateSet, labels_of, series_of
 from penguin_ipm.study.results import Results
@@ -44,8 +44,8 @@ def rate_figure(name: str, quantity: Quantity, labels: pd.DataFrame, results: Re
     return Figure(name=name, title=title, caption=caption, panels=panels)
 
 
-def rate_findings(name: str, title: str, results: Results) -> list[str]:
-    rows = results[name]
+def rate_findings(name: str, title: str, results: Results, among: np.ndarray | None = None) -> list[str]:
+    rows = results[name] if among is None else results[name][among]
     if len(rows) <= 4:
         return [f"{title}{', ' * bool(label)}{label}: {results.in_words(name, label)}." for label in rows.index]
     known = rows["middle"][rows["status"] != "not_identified"].dropna()
@@ -55,16 +55,23 @@ def rate_findings(name: str, title: str, results: Results) -> list[str]:
     if known[high] - known[low] < 1e-6:
         return [f"{title}: {results.in_words(name, low)} throughout."]
     return [
-        f"{title}: the median of {len(known)} values is {number(known.median())}. The lowest, {low}, is "
-        f"{results.in_words(name, low)}; the highest, {high}, is {results.in_words(name, high)}."
+        f"{title} ranges from {results.in_words(name, low)}, for {low}, to {results.in_words(name, high)}, for {high}."
     ]
+
+
+def rate_in_words(rates: RateSet, name: str, results: Results) -> list[str]:
+    """Of many moves, the chances of staying are left out, since they are only what the others leave."""
+    labels, title = rates.labels[name], rates.quantities[name].description
+    choice = rates.by_name[name].choice if name in rates.by_name else None
+    if choice and len(labels) > 4 and {choice.origin, choice.outcome} <= set(labels) and choice.outcome[:3] == "to_":
+        return rate_findings(name, title, results, (labels[choice.origin] != labels[choice.outcome]).to_numpy())
+    return rate_findings(name, title, results)
 
 
 def describe(rates: RateSet, results: Results) -> tuple[list[str], list[Figure]]:
     findings, figures, quantities = [], [], rates.quantities
     for name, labels in rates.labels.items():
-        title = quantities[name].description
-        findings += rate_findings(name, title, results)
+        findings += rate_in_words(rates, name, results)
         figures += [rate_figure(name, quantities[name], labels, results)] if len(labels) > 1 else []
     findings += [line for rate in rates.by_name.values() for line in rate.fixed_in_words]
     spreads = {p.name: p.description for p in rates.parameters if p.variance and not p.name.endswith("_partial")}
