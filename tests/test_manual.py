@@ -3,13 +3,17 @@
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import ROOT, rows
 from species import table
+
+from penguin_ipm import fit, kinds
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -52,3 +56,13 @@ def test_the_tutorial_and_then_reading_its_run_into_r(cli):
         printed = subprocess.run(["Rscript", "read.R"], capture_output=True, text=True, check=True).stdout
         assert "age=0" in printed
         assert float(printed.split()[-2]) == pytest.approx(0.87, abs=0.15)
+
+
+def test_the_architecture_pages_kind_is_whole(monkeypatch):
+    module = ModuleType("penguin_ipm.kinds.growth.model")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec(blocks("architecture.md", "python")[0], vars(module))
+    monkeypatch.setattr(kinds, "KINDS", [*kinds.KINDS, "growth"])
+    counts = pd.DataFrame({"year": [2001, 2002, 2003], "pairs": [10, 20, 40]})
+    run = fit({"model": "growth", "data": {"counts": {"file": counts}}})
+    assert rows(run, "rate")["estimate"].item() == pytest.approx(np.log(2))

@@ -117,7 +117,7 @@ class Quantity:
     description: str = ""
     looks_ahead: bool = False  # only the next year's data say anything of a year's value
     headline: bool = False  # a main result, by which the checks of a fit are judged
-    is_fitted_value: bool = False  # what a cell of the data is expected to be: a figure shows it, and no message
+    is_minor: bool = False  # a step between the rates and the data, which the verdict leaves out
 
 
 @dataclass(frozen=True, eq=False)

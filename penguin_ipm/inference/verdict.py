@@ -62,7 +62,7 @@ def _having(estimate: Estimate, status: str) -> list[str]:
     found = []
     for name, reported in estimate.reported.items():
         quantity = estimate.layout.model.quantities.get(name)
-        if len(at := np.flatnonzero(reported.status == status)) and not (quantity and quantity.is_fitted_value):
+        if len(at := np.flatnonzero(reported.status == status)) and not (quantity and quantity.is_minor):
             labels = estimate.layout.labels(name, len(reported.value))
             found += [entry_name(name, labels[i]) for i in at]
     return found

@@ -39,7 +39,7 @@ def warn_of_animals(config: MarkedConfig, pools: Pools, key: str = "encounters")
 def marked_model(name: str, animals: Animals, more: Sequence[Parameter] = ()) -> Model:
     rates, resighted = (
         animals.rates,
-        Quantity(animals.encounters.labels[1:], "log", "Expected resightings", is_fitted_value=True),
+        Quantity(animals.encounters.labels[1:], "log", "Expected resightings", is_minor=True),
     )
     return Model(
         apply_settings([*rates.parameters, *more], animals.config.parameters),

@@ -21,6 +21,11 @@ def _counts(table: Table, name: str, *, whole: bool) -> np.ndarray:
     return counts
 
 
+def _is_notes(table: Table, name: str) -> bool:
+    """A column with no count in it is no colony. It is left unread, and so is named as unused."""
+    return not any(cell[:1].isdigit() for cell in table.levels(table.names.index(name)))
+
+
 def read_colonies(source: Source, wanted: Sequence[str] | None, *, whole: bool) -> pd.DataFrame:
     """A row for every year from the first count to the last. Colonies keep their headers as they were written."""
     table, years = yearly.read_by_year(source)
@@ -28,7 +33,7 @@ def read_colonies(source: Source, wanted: Sequence[str] | None, *, whole: bool) 
     headers = {name: table.usage.label(i) for i, name in enumerate(table.names) if name and name not in others}
     for name in (name for name in wanted or () if header_key(name) not in headers):
         raise InputError(f"colonies: {source.file} has no column '{name}'. {suggest(name, headers.values())}")
-    chosen = list(dict.fromkeys(map(header_key, wanted))) if wanted else list(headers)
+    chosen = list(dict.fromkeys(map(header_key, wanted or ()))) or [own for own in headers if not _is_notes(table, own)]
     for name in (name for name in chosen if TOTALS.fullmatch(name) and len(chosen) > 1):
         raise InputError(
             f"{source.file}, column {headers[name]}: a total is no colony. Remove it, or list the `colonies`."

@@ -13,6 +13,7 @@ from penguin_ipm.readers.table import Table
 from penguin_ipm.readers.yearly import read_by_year
 
 UNKNOWN = -1
+LIKE_BROODS = ("nests", "pairs", "females", "breeders", "clutches", "territories", "n", "n_broods", "n_nests")
 
 
 class ProductivitySource(Source):
@@ -42,6 +43,12 @@ def read_productivity(source: ProductivitySource, factors: Mapping[str, Sequence
     What the file does not say of the mothers is UNKNOWN.
     """
     table, years = read_by_year(source, ["young", "broods"], unique=False)
+    for name in (name for name in LIKE_BROODS if name in table.names and not table.has("broods")):
+        if len(set(years)) == len(years):
+            raise InputError(
+                f"{source.file} has a row a year and a column {name}, but no `broods`. If that is the number of broods "
+                f"behind each total, add `columns: {{broods: {name}}}` to this input. If not, rename it."
+            )
     young, broods = _whole(table, "young"), _whole(table, "broods") if table.has("broods") else np.ones(len(table))
     table.refuse(np.isnan(broods) & ~np.isnan(young), "broods", "leaves young with no number of broods. Fill it in")
     table.refuse((broods == 0) & (young > 0), "young", "comes from no broods. Correct one or the other")
@@ -51,6 +58,11 @@ def read_productivity(source: ProductivitySource, factors: Mapping[str, Sequence
     columns["age"] = np.nan_to_num(age, nan=UNKNOWN).astype(int)
     for name, levels in factors.items():
         columns[name] = _level(table, name, levels) if table.has(name) else np.full(len(table), UNKNOWN)
+    if not table.has("broods") and not pd.DataFrame(columns).drop(columns=["row", "young"]).duplicated().any():
+        account.warn(
+            f"{source.file.name} has no column `broods`, so each row is taken as one brood, the only one of its year. "
+            "If the rows are totals, add that column, or name yours with `columns: {broods: ITS HEADER}`."
+        )
     is_blank = np.isnan(young) | (broods == 0)
     if is_blank.all():
         raise InputError(f"{source.file} has no brood with a number of young. Check its columns.")

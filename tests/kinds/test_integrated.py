@@ -194,6 +194,20 @@ def test_misnumbered_years_and_overdispersed_broods_are_pointed_out():
     assert "Add `c_hat:" in told(config(**PLAIN, data={"productivity": nests}))
 
 
+def test_totals_are_not_taken_for_single_broods_and_seasons_are_not_guessed_in_silence():
+    totals = BROODS.groupby("year", as_index=False)[["broods", "young"]].sum()
+    assert "`columns: {broods: nests}`" in told(
+        config(data={"productivity": totals.rename(columns={"broods": "nests"})})
+    )
+    assert "If the rows are totals" in told(config(data={"productivity": totals.drop(columns="broods")}))
+    dated = pd.DataFrame({"ring": list("abab"), "date": [f"{year}-06-01" for year in (2002, 2002, 2003, 2004)]})
+    assert "June 2001 is filed under 2000" in told(
+        config(**PLAIN, age={"plus": 2}, data={"encounters": {"file": dated}})
+    )
+    worded = table("songbird", "histories").replace({"marking_age": {0: "pullus", 1: "adult"}})
+    assert "it has adult, pullus. Write each age in years" in told(config(data={"encounters": worded}))
+
+
 def test_the_recipe_regenerates_the_bundled_files(tmp_path):
     runpy.run_path(str(ROOT / "data/recipes/whole_animals.py"))["write_all"](tmp_path)
     made = list(tmp_path.glob("*/*.csv"))

@@ -57,13 +57,18 @@ def test_true_zeros_have_the_named_distribution(distribution):
         (config(COUNTS.assign(total=5)), "a total is no colony"),
         (config(regions={"north": ["iland_a"]}), "island_a"),
         (config(regions={"all": ["island_a"]}), "already names"),
-        (config(COUNTS.assign(rock=np.nan)), "needs two counts"),
+        (config(COUNTS.assign(rock=[4] + [None] * 35)), "needs two counts"),
         (config(years_ahead=30), "must include some past ones"),
     ],
 )
 def test_bad_input_is_refused_with_the_cause(raw, words):
     assert told(raw).startswith("Refused")
     assert words in told(raw)
+
+
+def test_a_column_of_notes_is_named_and_left_out():
+    study = study_of(config(COUNTS.assign(remarks="storm in 2003")))
+    assert ("8 colonies" in study.evidence.overview[0], "remarks" in " ".join(study.unused)) == (True, True)
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ from penguin_ipm.runs.yaml_file import parse_yaml
 
 ACTIONS = ("add", "remove", "catastrophe")
 MOST_OPTIONS = 50
+AS_FITTED = "Correct `where`. The model's oldest age stands for all older ones."
 
 
 class During(Section):
@@ -93,7 +94,7 @@ class _Option(NamedTuple):
         check_condition(f"{self.place}, {rate}", Expression(effect.where))
         with about(f"{self.place}, {rate}"):
             if not (cells := where(Expression(effect.where), lookup, levers[rate].classes >= 0)).any():
-                raise InputError(f"'{effect.where}' holds for no animal whose rate can change. Correct `where`.")
+                raise InputError(f"'{effect.where}' holds for no animal whose rate can change. {AS_FITTED}")
         return cells
 
     def change_rate(self, rate: str, raw: Any) -> None:
@@ -119,7 +120,7 @@ class _Option(NamedTuple):
             ]
             raise InputError(
                 f"{self.place}, {key}.as: this names {cells.sum()} stages, and must name one, as {{age: 1}} might. "
-                f"The stages are {listing(stages)}."
+                f"At a census, the stages are {listing(stages) or 'just that one'}."
             )
         counted_in = self.during(key, animals, self.years[1], self.years[-1])
         self.changes.added[:-1] += (

@@ -139,7 +139,7 @@ def quantities(config: ColonyConfig, inputs: ColonyInputs) -> dict[str, Quantity
             inputs.encounters.labels[1:] if inputs.encounters else [],
             "log",
             "Expected resightings",
-            is_fitted_value=True,
+            is_minor=True,
         ),
         "mortality_on_curve": Quantity(years, "log", "Mortality that the year's prey predicts"),
         "mortality_effect": Quantity(years, "identity", "X: the year's log departure from the prey curve"),

@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import model_validator
 
 from penguin_ipm.parts.in_states.config import TAKEN, Factors, Process, StatesConfig, StatesData
-from penguin_ipm.parts.life_cycle.config import Census, Immigration
+from penguin_ipm.parts.life_cycle.config import Census, Immigrants
 from penguin_ipm.parts.rates.config import LogRateConfig, RateConfig
 from penguin_ipm.parts.rates.expressions import Expression
 from penguin_ipm.readers.encounters import EncounterSource
@@ -37,7 +37,7 @@ class IntegratedConfig(StatesConfig):
     """A list of states, or factors with their levels. Age is not among them. By default there is one state."""
     fecundity: LogRateConfig = LogRateConfig()
     """Young of both sexes for each breeder."""
-    immigration: Immigration | None = None
+    immigration: Immigrants | None = None
     population: Census = Census()
 
     @property

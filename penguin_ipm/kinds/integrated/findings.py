@@ -82,8 +82,11 @@ def _warnings(census: Census, model: Model, results: Results) -> list[str]:
             "approximated by a log-normal, which is rough for so few and cannot be zero. Merge ages with a lower "
             "age.plus, or check the intervals with `diagnose RUN self_test`."
         )
-    if not results.draws and "count_sd" in results and (results["count_sd"]["status"] == "at_bound").any():
-        warnings.append("count_sd is at a bound, so intervals for the counts are too narrow. Use nuts, or fix it.")
+    if "count_sd" in results and (results["count_sd"]["status"] == "at_bound").any():
+        remedy = "The findings and posterior.csv are not affected" if results.draws else "Use nuts, or fix it"
+        warnings.append(
+            f"count_sd is at a bound in estimates.csv, so its intervals for sizes are too narrow. {remedy}."
+        )
     if "initial_numbers" in results and (results["initial_numbers"]["status"] == "not_identified").any():
         warnings.append(
             "The counts cannot tell how the first year's females were shared among the stages. That matters little "

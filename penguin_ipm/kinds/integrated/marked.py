@@ -57,6 +57,11 @@ def _read(key: str, config: IntegratedConfig, cycle: Cycle) -> Encounters:
     if key == "recoveries":
         return read_recoveries(source, coding)
     read = read_encounters(source, coding).yearly()
+    if read.layout == "sightings" and source.season_start is None:
+        account.warn(
+            f"{source.file.name}: a season is taken to start on 1 July, so a record of June 2001 is filed under 2000. "
+            "It must start before breeding, in the year of that season's count. Set `season_start` to its month."
+        )
     if np.any(read.recovered >= 0):
         return read.on_occasions(np.append(read.times, read.times[-1] + 1))
     if cycle.recovery and not config.data.recoveries:

@@ -44,6 +44,9 @@ def _evidence(config: IntegratedConfig, whole: Integrated) -> Evidence:
     for own in whole.yearly:
         observed = own.data[own.name].weight.reshape(len(own.years), -1).any(axis=1)
         lines.append(f"{own.name.replace('_', ' ').capitalize()} in {group_label(own.years[observed])}.")
+    if (broods := whole.inputs.broods) is not None:
+        n, young = broods["broods"].sum(), broods["young"].sum()
+        lines.append(f"There are {n:,.0f} broods, with a mean of {young / n:.3g} young.")
     for animals in whole.animals:
         about = _about_animals(config, animals)
         lines, tables = lines + about[0], tables + about[1]

@@ -55,7 +55,9 @@ def quantities(census: Census) -> dict[str, Quantity]:
         "total": Quantity(years.tolist(), "log", "The same, over all sites and counted stages"),
         "growth": Quantity(_by_year(sites, years[:-1]), "log", "Next year's counted population over this year's"),
         "mean_growth": Quantity(sites if any(sites) else None, "log", "The geometric mean of the yearly growth"),
-        "numbers": Quantity(_by_year(census.labels(census.stages), years), "log", "Females by stage and year"),
+        "numbers": Quantity(
+            _by_year(census.labels(census.stages), years), "log", "Females by stage and year", is_minor=True
+        ),
         "immigrants": Quantity(_by_year(sites, years[:-1]), "log", "Females expected to join before the next census"),
     }
     absent = ["total"] * (len(series_names(census)) == 1) + ["immigrants"] * (not census.immigration)

@@ -75,7 +75,7 @@ def _quantities(years: list[int], rows: Sequence[int]) -> dict[str, Quantity]:
         "juvenile_proportion": Quantity(years, "logit", "Juveniles among the moulters"),
         "tagged": Quantity(None, "log", "T: birds tagged"),
         "dispersion": Quantity(None, "log", "D², held fixed within each fit"),
-        "resighted": Quantity(cells, "log", "Expected resightings, by years last and next seen", is_fitted_value=True),
+        "resighted": Quantity(cells, "log", "Expected resightings, by years last and next seen", is_minor=True),
     }
 
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from penguin_ipm.config.parameters import apply_settings
+from penguin_ipm.core.errors import listing
 from penguin_ipm.core.model import Model
 from penguin_ipm.inference.aids import OverDraws, SamplingPrior, ShortWarmUp
 from penguin_ipm.kinds.trend import equations
@@ -36,7 +37,9 @@ def build(config: TrendConfig) -> Study:
             *[SamplingPrior(equations.gamma_precisions), OverDraws(red_list.corrected)] * red_list.is_jara,
         ],
     )
-    overview = [f"{table.count().sum():,} counts of {table.shape[1]} colonies, {years[0]}–{years[-1]}."]
+    overview = [
+        f"{table.count().sum():,} counts of {table.shape[1]} colonies, {years[0]}–{years[-1]}: {listing(table, 40)}."
+    ]
     not_uniform = dict.fromkeys(["process_sd", "year_sd", "count_sd"] * red_list.is_jara)
     return Study(
         model,

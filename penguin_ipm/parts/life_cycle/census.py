@@ -33,7 +33,7 @@ class Census(ByAgeAndState):
 
     def __init__(
         self, options: config.Census, cycle: Cycle, groups: Sequence[str], plus: int, first_row: int,
-        immigration: config.Immigration | None, *, has_counts: bool,
+        immigration: config.Immigrants | None, *, has_counts: bool,
     ) -> None:  # fmt: skip
         super().__init__(options, cycle, groups, plus, first_row)
         self.steps, self.immigration = [step for step in cycle.steps if not step.marks_only], immigration

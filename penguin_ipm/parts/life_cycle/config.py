@@ -57,7 +57,7 @@ class Census(Population):
     }
 
 
-class Immigration(LogRateConfig):
+class Immigrants(LogRateConfig):
     """Females that join between one census and the next."""
 
     per: Literal["resident", "year"] = "resident"

@@ -62,13 +62,15 @@ class CensusCounts(OfPopulation):
 
     def _spread(self, counts: pd.DataFrame) -> list[Parameter]:
         labels = list(counts) if counts.shape[1] > 1 else None
+        # With noise, the counts can also be fitted exactly. The scan of a variance finds the better of the two minima.
+        shared: dict[str, Any] = {"labels": labels, "variance": self.population.is_noisy}
         if self.distribution == "lognormal":
             meaning = "The SD of the log count"
-            return [Parameter("count_sd", 0.1, bounds=(0.01, 2), limits=(1e-4, 10), labels=labels, description=meaning)]
+            return [Parameter("count_sd", 0.1, bounds=(0.01, 2), limits=(1e-4, 10), description=meaning, **shared)]
         typical = np.maximum(counts.mean().to_numpy(), 10.0).reshape(-1 if labels else ())
         spread = Parameter(
-            "count_sd", 0.1 * typical, bounds=(0.5, 2 * typical), limits=(1e-4, 1e12), labels=labels,
-            description="The SD of a count",
+            "count_sd", 0.1 * typical, bounds=(0.5, 2 * typical), limits=(1e-4, 1e12),
+            description="The SD of a count", **shared,
         )  # fmt: skip
         return [spread] if self.distribution == "normal" else []
 

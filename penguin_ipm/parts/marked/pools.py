@@ -54,9 +54,12 @@ class Pools(Grid):
 def _age_at_marking(encounters: Encounters, age: Expression) -> np.ndarray:
     columns = {name: encounters.variable(name) for name in age.variables}
     if any(values.dtype == object or values.ndim > 1 for values in columns.values()):
+        words = sorted({str(cell) for values in columns.values() if values.dtype == object for cell in values.flat})
         raise InputError(
-            f"age.at_marking: {age.text} in {encounters.source.file} is not one number an animal. Set age.at_marking "
-            "to a number. To use a column of categories in a formula, rename it: `columns: {age_class: age}`."
+            f"age.at_marking: {age.text} in {encounters.source.file} is not one number an animal"
+            f"{f': it has {listing(words, 5)}' * bool(words)}. Write each age in years, with 0 for the young, and for "
+            "an adult of unknown age the least that it can be. If all were marked at one age, set age.at_marking to "
+            "that. To use a column of categories in a formula, rename it: `columns: {age_class: age}`."
         )
     with about("age.at_marking"):
         ages = np.asarray(age(columns, len(encounters.count)), dtype=float)
@@ -115,7 +118,10 @@ def pool(
                 "list it under `factors`."
             )
         if values.ndim == 1 and np.any(unknown := is_unknown(values)):
-            warnings.append(f"{encounters.count[unknown].sum():,.0f} animals have no {name} and are left out.")
+            warnings.append(
+                f"{encounters.count[unknown].sum():,.0f} animals have no {name} and are left out. If it is learnt only "
+                "from animals that are seen again, survival is then too high."
+            )
             encounters = encounters.drop(unknown, f"with no {name}")
 
     by_animal = ANIMAL in names and ANIMAL not in encounters.variables

@@ -230,7 +230,7 @@ def _identifiers(table: Table, source: EncounterSource, coding: Coding) -> tuple
     if not key and not tags:
         raise InputError(
             f"{source.file}: no column identifies the animals. It has {listing(table.names)}. Name the key with "
-            "`columns: {bird: ITS HEADER}`, or the tag columns with `tags: [...]`."
+            "`columns: {bird: ITS HEADER}`, or a tag with `columns: {ring: ITS HEADER}`, or several with `tags: [...]`."
         )
     if source.intervals:
         raise InputError(f"{source.file}: sighting records have one occasion a season. Remove `intervals`.")
