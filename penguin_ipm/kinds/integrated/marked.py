@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penguin_ipm.core import account
 from penguin_ipm.core.errors import InputError, suggest
 from penguin_ipm.kinds.integrated.config import IntegratedConfig
 from penguin_ipm.parts.in_states.cohorts import share_variables

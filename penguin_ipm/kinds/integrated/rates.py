@@ -102,9 +102,9 @@ def _own_rates(config: IntegratedConfig, inputs: Inputs, stack: Stack) -> list[L
 def _check_stages(config: IntegratedConfig, census: Census, reach: np.ndarray) -> None:
     """Refuse what cannot be a life cycle."""
     options, states = config.population, census.states
-    cause = "No animal of age 1 or more, at the census before breeding, can meet it. Check it, age.plus, `born` and the steps"
+    cause = "No animal of age 1 or more, at the census before breeding, can meet it. Check it, age.plus and `born`"
     if not np.any(census.possible * census.life_cycle.breeders):
-        raise InputError(f"population.breeders: nobody breeds under '{options.breeders}'. {cause} of the `cycle`.")
+        raise InputError(f"population.breeders: nobody breeds under '{options.breeders}'. {cause}.")
     for name, cells in census.series.items():
         for site, there in zip(census.groups, census.at_site):
             if not np.any(census.stages.holds * cells * there):
