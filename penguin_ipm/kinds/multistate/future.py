@@ -1,5 +1,8 @@
 """A multistate population beyond its last year."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -51,3 +54,11 @@ class PopulationFuture(Future):
 
     def size(self, p: Values, numbers: Array, vitals: Vitals) -> Array:
         return jnp.sum(self.population.count(p, numbers))
+
+    def typical_vitals(
+        self, p: Values, data: Data, prey: Array, vitals_of: Callable[[Values], Vitals]
+    ) -> tuple[Array, Vitals]:
+        """The mean of the fitted years' matrices, since a later year repeats one of them whole."""
+        numbers, years = self.past(p, data)
+        each = jax.vmap(vitals_of)({name: own[self.usable] for name, own in years.items()})
+        return numbers[-1], jax.tree.map(lambda own: jnp.mean(own, axis=0), each)

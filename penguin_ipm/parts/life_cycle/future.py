@@ -92,6 +92,12 @@ class Future(ABC):
         """Any numbers to start from, and a later year with no noise."""
         return self.average(p, data)
 
+    def typical_vitals(
+        self, p: Values, data: Data, prey: Array, vitals_of: Callable[[Values], Vitals]
+    ) -> tuple[Array, Vitals]:
+        numbers, year = self.typical(p, data, prey)
+        return numbers, vitals_of(year)
+
     def causes(self, p: Values, data: Data) -> tuple[Array, Values]:
         """The numbers, and what changes in growth are put down to [interval, class]. Numbers of animals are shares."""
         numbers, years = self.past(p, data)
@@ -135,11 +141,14 @@ class Future(ABC):
         return lax.scan(one_year, last, (years, changes, luck))[1]
 
     def _growth(self, data: Data, change: Changes, raised: Values, p: Values, prey: Array, factor: Array) -> Array:
-        numbers, year = self.typical(p, data, prey)
         times = {name: own * factor ** raised[name] for name, own in change.times.items()}
         plus = {name: own * factor ** raised[name] for name, own in change.plus.items()}
-        year = change._replace(times=times, plus=plus).applied(self.levers, year, change.chance)
-        vitals = self.vitals(p, year | {name: own.clipped(year[name]) for name, own in self.levers.items()})
+
+        def changed(year: Values) -> Vitals:
+            year = change._replace(times=times, plus=plus).applied(self.levers, year, change.chance)
+            return self.vitals(p, year | {name: own.clipped(year[name]) for name, own in self.levers.items()})
+
+        numbers, vitals = self.typical_vitals(p, data, prey, changed)
         return self.cycle.stable(numbers, vitals._replace(arrivals=None))[1]
 
     def unchanged(self, years: int, catastrophes: int = 0) -> Changes:
