@@ -101,7 +101,9 @@ def test_gaps_in_covariates(tmp_path):
     flock.loc[flock["ch"].str[0] == "1", "fat_2003"] = np.nan
     source = birds.write(flock, "histories", tmp_path)
     study = study_of(config_of(source | {"unknown": {"weight": 0}}, survival="~ weight"))
-    assert (study.need(Encounters).n_animals, study.warnings) == (293, ["7 animals have no weight and are left out."])
+    (warning,) = study.warnings
+    assert study.need(Encounters).n_animals == 293
+    assert warning.startswith("7 animals have no weight and are left out.")
     with pytest.raises(InputError, match=r"row \d+: the changing covariate fat has no value in 2003"):
         study_of(config_of(source | {"changing": {"fat": "complete"}}, survival="~ fat"))
     filled = study_of(config_of(source | {"changing": {"fat": "last"}}, survival="~ fat"))
