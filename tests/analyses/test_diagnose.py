@@ -122,7 +122,7 @@ def test_every_check_runs_on_mark_recapture_and_a_peel_is_the_shorter_study(tmp_
     config = {"model": "cjs", "data": {"encounters": source}, "survival": "~ time"}
     tables = diagnose(fit(config), replicates=20, peels=2).tables
     skipped = tables["verdicts"].query("verdict not in ['passed', 'failed']")["check"]
-    assert list(skipped) == ["laplace", "priors"]  # there are no random effects and no draws
+    assert list(skipped) == ["laplace", "priors", "conflict"]  # no random effects, no draws, and one data set
     shorter = fit(config, overrides={"data.encounters.last_year": 2004})
     peel = tables["retrospective"].query("series == 'survival' and last_year == 2004")
     assert peel[["year", "peel"]].iloc[0].tolist() == pytest.approx(
@@ -166,4 +166,4 @@ def test_every_check_runs_on_the_robben_model():
         .set_index("check")["verdict"]
     )
     assert list(verdicts[["profile", "jitter", "retrospective", "predictive"]]) == ["passed"] * 4
-    assert list(verdicts.index[verdicts == "not applicable"]) == ["priors"]  # that check needs draws
+    assert list(verdicts.index[verdicts == "not applicable"]) == ["priors", "conflict"]

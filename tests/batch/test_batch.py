@@ -159,6 +159,7 @@ print(len(jax.devices()), vectorised.lanes, " while(" in text, bool(to_host))
 """
 
 
+@pytest.mark.slow
 def test_fits_vectorised_over_several_devices_stay_on_them_and_agree(tmp_path):
     env = os.environ | {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"}
     done = subprocess.run(

@@ -79,7 +79,7 @@ def test_the_advice_run_converges_and_its_two_routes_agree(advice):
 def test_the_analyses_work_on_it(advice):
     verdicts = diagnose(advice, replicates=6, peels=2).tables["verdicts"].set_index("check")["verdict"]
     assert list(verdicts[["profile", "jitter", "retrospective", "predictive"]]) == ["passed"] * 4
-    assert "not applicable" not in set(verdicts)
+    assert list(verdicts.index[verdicts == "not applicable"]) == ["conflict"]
     assert list(project(advice, prey=[0.1, 0.6]).tables["risk"]["p_decline"]) == pytest.approx([1, 0], abs=0.05)
     assert len(arviz.loo(advice.to_arviz(), pointwise=True).pareto_k) == 23 + 23 + 300
 

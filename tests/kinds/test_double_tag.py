@@ -118,6 +118,7 @@ def test_nuts_agrees_with_the_estimates_when_data_are_plentiful():
     )
 
 
+@pytest.mark.slow
 def test_the_little_penguin_example_in_two_layouts(tmp_path):
     run = fit(example("little_penguins"))
     assert run.summary["neg2loglik"] == pytest.approx(13114.3043, abs=1e-3)

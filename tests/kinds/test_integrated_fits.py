@@ -49,7 +49,7 @@ def test_shrikes_with_year_effects_and_noise(public):
     check(published("shrikes", public), expected)
 
 
-@slow
+@long
 def test_peregrines(public):
     posterior = published("peregrines", public)
     expected = {
@@ -116,13 +116,18 @@ def test_immigration_is_labelled_as_inferred_with_its_priors_share():
     assert all(series.str.contains(name).any() for name in ("counts", "productivity", "resight"))
 
 
-@slow
-def test_every_check_comparison_and_batches(songbird, tmp_path):
+@long
+def test_every_check(songbird):
     verdicts = diagnose(songbird, replicates=8, peels=2).tables["verdicts"].set_index("check")["verdict"]
     assert len(verdicts) == 9
     assert set(verdicts[["jitter", "retrospective", "predictive", "conflict"]]) == {"passed"}
-    steady = fit(config(**PLAIN))
-    assert compare(songbird, steady).tables["comparison"]["weight"].max() > 0.9
+
+
+@slow
+def test_comparison_and_batches(tmp_path):
+    steady, ageless = fit(config(**PLAIN)), fit(config(**PLAIN | {"survival": "~ 1"}))
+    best = compare(ageless, steady).tables["comparison"].iloc[0]
+    assert (best["n_parameters"], best["weight"]) == (8, pytest.approx(1))  # the young truly survive less well
     assert "gof" in gof(config()).tables
     batch = run_batch(steady, replicates=6, out=tmp_path, keep=["survival"])
     assert (batch.finished, batch.failed) == (6, 0)

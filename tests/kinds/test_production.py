@@ -87,4 +87,4 @@ def test_nuts_simulation_and_every_check_work_on_model_a(tmp_path):
     assert fit(simulate(run, out=tmp_path / "new")).converged
     verdicts = diagnose(run, replicates=5, peels=2).tables["verdicts"].set_index("check")["verdict"]
     # There are no random effects, and every prior is uniform.
-    assert list(verdicts.index[~verdicts.isin(["passed", "failed"])]) == ["laplace", "priors"]
+    assert list(verdicts.index[~verdicts.isin(["passed", "failed"])]) == ["laplace", "priors", "conflict"]
