@@ -30,7 +30,7 @@ def read(number):
 
 def scored(fitter, number):
     (config, study, pairs), true = read(number), RECIPE["SONGBIRD"]
-    estimate = fitter.fit(fitter.task(inputs=fitter.layout.inputs._replace(data=study.model.data), scan=False))
+    estimate = fitter.fit(fitter.task(inputs=fitter.layout.inputs._replace(data=study.model.data)))
     verdict = fitting.judge(estimate, config.inference)
     draws = sampling.sample(estimate, config.inference, verdict, Progress()).sample.draws
     truths = {"mean_survival": true["survival"], "mean_fecundity": true["fecundity"], "counted": pairs}

@@ -25,9 +25,11 @@ class Reweighting(NamedTuple):
 
 
 class ShortWarmUp:
-    """For a model with many effects and spreads. Its chains start nearer the mode, and if NUTS draws the spreads, the
-    fit before it does not scan them.
-    """
+    """For a model with many effects and spreads. Its chains start nearer the mode."""
+
+
+class OneValley:
+    """The variances have no false minimum, so a fit that only gives NUTS its start need not scan them."""
 
 
 class OverDraws(NamedTuple):

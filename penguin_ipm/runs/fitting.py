@@ -17,7 +17,7 @@ from penguin_ipm.core.model import Model
 from penguin_ipm.core.progress import Progress
 from penguin_ipm.core.version import __version__
 from penguin_ipm.inference import verdict
-from penguin_ipm.inference.aids import Reweighting
+from penguin_ipm.inference.aids import OneValley, Reweighting
 from penguin_ipm.inference.compiling import code_of
 from penguin_ipm.inference.estimate import INTERVAL_LEVEL, Estimate
 from penguin_ipm.inference.fitter import Fitter
@@ -45,6 +45,11 @@ def judge(estimate: Estimate, options: Inference) -> Verdict:
     return verdict.of_optimum(estimate, "sampled" if options.variances == "sample" else "held")
 
 
+def needs_scan(model: Model, options: Inference) -> bool:
+    is_start_only = options.method == "nuts" and options.variances == "sample"
+    return not is_start_only or model.aid(OneValley) is None
+
+
 def _optimise(study: Study, config: Config, progress: Progress, meanwhile: Work) -> tuple[Estimate, Verdict]:
     fitter = fitter_for(study, config)
     if config.inference.method == "evaluate":
@@ -58,7 +63,7 @@ def _optimise(study: Study, config: Config, progress: Progress, meanwhile: Work)
         fitter.prepare(meanwhile)
     name, words = ("laplace", "Fitting by Laplace's approximation") if fitter.layout.n_inner else ("mode", "Fitting")
     with progress.stage(name, words):
-        estimate = fitter.fit(fitter.task())
+        estimate = fitter.fit(fitter.task(scan=needs_scan(study.model, config.inference)))
     return estimate, judge(estimate, config.inference)
 
 

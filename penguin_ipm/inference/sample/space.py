@@ -33,8 +33,9 @@ def spreads(estimate: Estimate) -> np.ndarray:
         se[layout.slices[name]] = np.sqrt(np.abs(estimate.variances[layout.slices[name]]))
     steepness = np.ones(layout.size)
     steepness[:n] = np.fmax(np.abs(estimate.gradient), np.sqrt(np.abs(np.diag(estimate.hessian))))
-    guess = 1 / np.fmax(steepness, 1.0)
-    return np.minimum(np.where(se > 0, np.minimum(se, 1e3), guess), (layout.upper - layout.lower) / 4)
+    unit = np.maximum(np.abs(layout.start) / 10, 1.0)  # for thousands of animals, a margin of one would be a wall
+    guess = 1 / np.fmax(steepness, 1 / unit)
+    return np.minimum(np.where(se > 0, np.minimum(se, 1e3 * unit), guess), (layout.upper - layout.lower) / 4)
 
 
 class Space:

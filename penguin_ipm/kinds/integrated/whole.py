@@ -8,7 +8,7 @@ import numpy as np
 
 from penguin_ipm.config.parameters import apply_settings
 from penguin_ipm.core.model import Array, Data, Model, Values
-from penguin_ipm.inference.aids import Cells, SamplingCoordinates, SamplingPrior, ShortWarmUp
+from penguin_ipm.inference.aids import Cells, OneValley, SamplingCoordinates, SamplingPrior, ShortWarmUp
 from penguin_ipm.kinds.integrated import population, sampling
 from penguin_ipm.kinds.integrated.animals import Animals
 from penguin_ipm.kinds.integrated.config import IntegratedConfig
@@ -72,6 +72,7 @@ class Integrated:
         weights = {data_set.name: np.array(1.0) for data_set in self.data_sets.sets}
         shared = {"rates": self.rates.designs, "weights": weights, "rough_sizes": self.inputs.rough_sizes[:-1].T}
         quantities = population.quantities(self.census) | self.means.quantities | self.rates.quantities
+        can_fit_exactly = any(parameter.variance for parameter in own)  # the counts, when noise absorbs their error
         return Model(
             apply_settings(parameters, self.config.parameters),
             self.terms,
@@ -83,6 +84,7 @@ class Integrated:
             aids=[
                 Cells(self.cells),
                 ShortWarmUp(),
+                *([] if can_fit_exactly else [OneValley()]),
                 SamplingPrior(self.rates.sampling_prior),
                 SamplingCoordinates(partial(sampling.coordinates, self.census, has_broods=bool(self.broods))),
             ],
