@@ -205,3 +205,11 @@ def test_the_soft_box_has_the_inverse_and_slope_that_it_claims(u, scale):
     assert float(from_box(y, 1.0, 2.0, scale)) == pytest.approx(u, abs=1e-7)
     difference = (to_box(u + 1e-4, 1.0, 2.0, scale)[0] - to_box(u - 1e-4, 1.0, 2.0, scale)[0]) / 2e-4
     assert float(log_slope) == pytest.approx(np.log(difference), abs=1e-4)
+
+
+def test_nuts_takes_few_steps_for_a_parameter_of_thousands_whose_mode_is_at_a_bound():
+    pairs = Parameter("pairs", 6000.0, lower=4270, upper=7940)
+    run = fit(Model([pairs], lambda p, _: {"count": 0.5 * ((p["pairs"] - 4000) / 600) ** 2}, {}), method="nuts")
+    exact, drawn = stats.truncnorm(270 / 600, 3940 / 600, 4000, 600), run.posterior.iloc[0]
+    assert [drawn["mean"], drawn["sd"]] == pytest.approx([exact.mean(), exact.std()], abs=35)
+    assert run.to_arviz().sample_stats["n_steps"].mean() < 15
