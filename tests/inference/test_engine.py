@@ -208,7 +208,7 @@ def test_the_soft_box_has_the_inverse_and_slope_that_it_claims(u, scale):
 
 
 def test_nuts_takes_few_steps_for_a_parameter_of_thousands_whose_mode_is_at_a_bound():
-    pairs = Parameter("pairs", 6000.0, lower=4270, upper=7940)
+    pairs = Parameter("pairs", 6000.0, bounds=(4270, 7940))
     run = fit(Model([pairs], lambda p, _: {"count": 0.5 * ((p["pairs"] - 4000) / 600) ** 2}, {}), method="nuts")
     exact, drawn = stats.truncnorm(270 / 600, 3940 / 600, 4000, 600), run.posterior.iloc[0]
     assert [drawn["mean"], drawn["sd"]] == pytest.approx([exact.mean(), exact.std()], abs=35)
