@@ -212,4 +212,5 @@ def test_nuts_takes_few_steps_for_a_parameter_of_thousands_whose_mode_is_at_a_bo
     run = fit(Model([pairs], lambda p, _: {"count": 0.5 * ((p["pairs"] - 4000) / 600) ** 2}, {}), method="nuts")
     exact, drawn = stats.truncnorm(270 / 600, 3940 / 600, 4000, 600), run.posterior.iloc[0]
     assert [drawn["mean"], drawn["sd"]] == pytest.approx([exact.mean(), exact.std()], abs=35)
-    assert run.to_arviz().sample_stats["n_steps"].mean() < 15
+    assert run.summary["sampler"]["divergences"] == 0
+    assert run.to_arviz().sample_stats["n_steps"].mean() < 5
