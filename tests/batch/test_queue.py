@@ -64,9 +64,10 @@ def test_pbs_goes_on_with_the_jobs_that_it_accepts(batch, reference, tmp_path): 
 )
 def test_a_refusal_is_passed_on_and_a_gpu_job_has_one_worker_a_device(batch, config, tmp_path, kind, submit, asks):  # noqa: F811
     run_batch(config, replicates=N, out=tmp_path / "out", shard="1/20")
+    on_interrupt = signal.getsignal(signal.SIGINT)
     with pytest.raises(InputError, match="invalid partition specified: shrt"):
         batch({"kind": kind, "gpu": True, "cores": 4}, **{submit: REFUSES})
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is on_interrupt
     script = (tmp_path / "script").read_text()
     assert (asks in script, "--nthreads 1 " in script, len(journalled(tmp_path / "out"))) == (True, True, 3)
 
