@@ -6,7 +6,8 @@ Each is checked as it is, and with counts that grow a tenth a year faster than t
 from types import SimpleNamespace
 
 import numpy as np
-from songbirds import STUDIES, read
+from known_truth import STUDIES
+from songbirds import read
 
 from penguin_ipm.analyses.checks import conflict
 from penguin_ipm.analyses.checks.common import Options

@@ -117,13 +117,13 @@ def three_colonies(rng, years=12):
     }
 
 
-def island_counts(rng, years=36):
-    """Eight colonies, most of them in decline, and each counted in about two years of three."""
+def islands(rng, years=36):
+    """The counts and true sizes of eight colonies. Most are in decline, and each is counted in two years of three."""
     growth = rng.normal(np.linspace(-0.09, 0.02, 8), 0.12, (years, 8))
     sizes = np.geomspace(6000, 150, 8) * np.exp(np.cumsum(growth, axis=0))
     counts = pd.DataFrame(np.round(sizes * np.exp(rng.normal(0, 0.12, sizes.shape))), dtype="Int64")
     counts = counts.mask(rng.random(sizes.shape) < 1 / 3).set_axis([f"island_{name}" for name in "abcdefgh"], axis=1)
-    return counts.set_index(pd.Index(1988 + np.arange(years), name="year")).reset_index()
+    return counts.set_index(pd.Index(1988 + np.arange(years), name="year")).reset_index(), sizes
 
 
 def sardine(rng, simulations=50, years=20):
@@ -141,7 +141,7 @@ def sardine(rng, simulations=50, years=20):
 def write_all(folder):
     rng = np.random.default_rng(1)
     made = {"songbird": songbird(rng)[0], "raptor": raptor(rng), "three_colonies": three_colonies(rng)}
-    made |= {"islands": {"counts": island_counts(rng)}, "robben": {"sardine_futures": sardine(rng)}}
+    made |= {"islands": {"counts": islands(rng)[0]}, "robben": {"sardine_futures": sardine(rng)}}
     for example, files in made.items():
         (folder / example).mkdir(parents=True, exist_ok=True)
         for name, table in files.items():
