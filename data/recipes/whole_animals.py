@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 FIRST_YEAR = 2001
 SONGBIRD = {"survival": [0.3, 0.55], "fecundity": [2.6, 3.5], "resighting": 0.6, "count_sd": 0.08}
 RAPTOR = {"survival": [0.5, 0.8], "fecundity": 1.3, "recruitment": 0.5, "recovery": 0.15}
+CATCHES = {"no_fishing": 0.0, "fishing": 0.15}
 COLONIES = {"survival": [0.55, 0.85], "fecundity": [0.4, 0.55, 0.75], "moving": [0.1, 0.02], "resighting": 0.6}
 SITES = ["north", "middle", "south"]
 
@@ -126,10 +127,10 @@ def islands(rng, years=36):
     return counts.set_index(pd.Index(1988 + np.arange(years), name="year")).reset_index(), sizes
 
 
-def sardine(rng, simulations=50, years=20):
-    """Each simulation has the same recruitment with and without a catch of 15% of the biomass."""
+def sardine(rng, simulations=50, years=20, catches=CATCHES):
+    """Each simulation has the same recruitment under every catch, which is a share of the biomass."""
     recruits, tables = rng.lognormal(np.log(130_000), 0.7, (years, simulations)), []
-    for scenario, catch in {"no_fishing": 0.0, "fishing": 0.15}.items():
+    for scenario, catch in catches.items():
         biomass = np.full(simulations, 350_000.0)
         for year, new in enumerate(recruits, start=2011):
             biomass = (0.6 * biomass + new) * (1 - catch)
