@@ -83,6 +83,7 @@ def test_the_example_is_sampled_and_its_categories_follow_its_draws():
     assert list(found[["p_cr", "p_en", "p_vu", "p_lc"]].sum(axis=1)) == pytest.approx(np.ones(len(found)))
     assert {"north", "island_h"} <= set(found.index.levels[0])
     assert found.index.levels[1].max() == 2033
+    assert "A projected total can understate the decline" in (run.folder / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.long

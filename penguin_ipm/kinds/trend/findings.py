@@ -9,6 +9,10 @@ from penguin_ipm.study.results import Results
 from penguin_ipm.study.study import Findings
 
 MOST_PANELS = 30
+HOPEFUL = (
+    "A projected total can understate the decline: a colony that had good years by chance weighs more in the total, "
+    "and is also projected to grow too fast."
+)
 
 
 def _change(row: pd.Series) -> str:
@@ -29,7 +33,10 @@ def _lines(red_list: RedList, decline: pd.DataFrame, results: Results) -> list[s
         *(f"{name}: {_change(rows.loc[name, last])}" for name in red_list.regions),
     ]
     how = "at each colony's recent growth" if red_list.is_jara else "with each colony's drift and fresh noise"
-    lines += [f"Criterion A4, projected to {end} {how}: {_change(rows.loc['all', end])}"] * bool(end > last)
+    if end > last:
+        lines.append(f"Criterion A4, projected to {end} {how}: {_change(rows.loc['all', end])}")
+    if end > last and len(red_list.colonies) > 1:
+        lines.append(HOPEFUL)
     return [*lines, "These are the thresholds of criterion A alone. A listing also needs a judgement of the causes."]
 
 
