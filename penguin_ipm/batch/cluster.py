@@ -20,6 +20,7 @@ PARCEL = 4  # fits in one Dask task on CPUs
 DEVICE_PARCEL = 256
 IN_FLIGHT = 1000
 PAUSE = 0.1  # seconds between looks at the work
+FETCHING = 10.0  # seconds to wait for finished fits, before looking at the queue again
 _latest: dict[str, Job] = {}
 _lock = threading.Lock()
 
@@ -69,6 +70,15 @@ def _device(where: str | Cluster, device: str | None) -> str | None:
     return device or ("gpu" if where.gpu else None)
 
 
+def _fetch(future: Any, queue: Queue | None) -> list[Entry]:
+    """A worker may go before it hands over its fits. They are then done again, so it must be replaced meanwhile."""
+    while queue and future.status != "error":
+        with suppress(TimeoutError):
+            return list(future.result(timeout=FETCHING))
+        queue.tend(has_progressed=False)
+    return list(future.result())
+
+
 def spread(
     spec: Spec, numbers: Sequence[int], where: str | Cluster, device: str | None, vectorise: bool | None
 ) -> Iterator[Entry]:
@@ -88,8 +98,7 @@ def spread(
             time.sleep(PAUSE)
             for future in (ready := running.next_batch(block=False)):
                 with suppress(KilledWorker):  # those fits stay unfinished, and the batch says so
-                    yield from future.result()
+                    yield from _fetch(future, queue)
                 running.update(islice(futures, 1))
             if queue and not running.is_empty():
-                workers = list(queue.cluster.scheduler.workers.values())
-                queue.tend([worker.name for worker in workers], has_progressed=bool(ready))
+                queue.tend(has_progressed=bool(ready))

@@ -4,7 +4,6 @@ import re
 import shlex
 import subprocess
 import time
-from collections.abc import Collection
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -109,8 +108,9 @@ class Queue:
             )
         current().note(f"Job {job} ended, so another is submitted.")
 
-    def tend(self, connected: Collection[str], *, has_progressed: bool) -> None:
+    def tend(self, *, has_progressed: bool) -> None:
         """Replace the workers that have gone, and the jobs that ended before their worker came."""
+        connected = [worker.name for worker in list(self.cluster.scheduler.workers.values())]
         self.fruitless *= not has_progressed
         self.started.update(connected)
         absent = [name for name in self.jobs if name not in connected]

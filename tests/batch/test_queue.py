@@ -3,10 +3,10 @@
 import os
 import signal
 from contextlib import suppress
-from threading import Thread
+from itertools import count
 
 import pytest
-from test_batch import N, config, journalled, reference, same, wait_for  # noqa: F401
+from test_batch import N, config, journalled, reference, same  # noqa: F401
 
 from penguin_ipm import run_batch
 from penguin_ipm.batch import queueing
@@ -40,12 +40,18 @@ def batch(config, tmp_path, monkeypatch):  # noqa: F811
 
 
 @pytest.mark.slow
-def test_a_worker_that_reaches_its_walltime_is_replaced(batch, reference, tmp_path):  # noqa: F811
-    def expire():
-        wait_for(lambda: journalled(tmp_path / "out"))
-        os.killpg(jobs(tmp_path)[0], signal.SIGKILL)
+def test_a_worker_that_reaches_its_walltime_is_replaced(batch, reference, tmp_path, monkeypatch):  # noqa: F811
+    """It goes at the worst moment: with fits in hand, and others finished but not yet fetched."""
+    from distributed import Future
 
-    Thread(target=expire, daemon=True).start()
+    fetch, calls = Future.result, count(1)
+
+    def expire_and_fetch(future, timeout=60):
+        if next(calls) == 2:
+            os.killpg(jobs(tmp_path)[0], signal.SIGKILL)
+        return fetch(future, timeout)
+
+    monkeypatch.setattr(Future, "result", expire_and_fetch)
     assert batch({}, 400, sbatch=RUNS).finished == 400
     assert (len(jobs(tmp_path)), sorted(journalled(tmp_path / "out"))) == (2, list(range(400)))
     same(tmp_path / "out", reference)
