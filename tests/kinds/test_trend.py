@@ -72,8 +72,8 @@ def test_a_column_of_notes_is_named_and_left_out():
 
 
 @pytest.mark.slow
-def test_the_example_is_sampled_and_its_categories_follow_its_draws():
-    run = fit(example("red_list"))
+def test_the_example_is_sampled_and_its_categories_follow_its_draws(tmp_path):
+    run = fit(example("red_list"), out=tmp_path / "run")
     found, total = decline(run), run.to_arviz().posterior["total"].to_numpy().reshape(-1, 36)
     change = 100 * (total[:, -1] / total[:, -31] - 1)
     assert run.converged
