@@ -75,11 +75,19 @@ def test_peregrines_with_random_walks(public):
 
 
 @long
-def test_cormorants_have_the_corrected_modes(public):
-    text = (ROOT / "tests/configs/cormorants.yaml").read_text("utf-8")
-    run = fit(yaml.safe_load(text.replace("file: ", f"file: {public}/")), method="laplace")
-    assert list(rows(run, "fecundity")["estimate"]) == pytest.approx([1.59, 0.79, 0.94], abs=0.01)
-    assert list(rows(run, "count_sd")["estimate"]) == pytest.approx([243, 234, 173], abs=1)
+def test_cormorants_have_the_published_dispersal_and_the_corrected_rates(public):
+    """Fecundity and the counts' SDs are modes from a separate program, in which a missed bird has each year's rates."""
+    posterior = published("cormorants", public)
+    expected = {
+        ("natal_dispersal", "{0}:{0}:nestling"): [0.978, 0.827, 0.991],
+        ("breeding_dispersal", "{0}:{0}:breeder"): [0.989, 0.988, 0.989],
+        ("fecundity", "{0}"): [1.59, 0.79, 0.94],
+        ("count_sd", "{0}"): [243, 234, 173],
+    }
+    for (name, index), values in expected.items():
+        for site, value in zip("VMS", values):
+            own = posterior.loc[name, index.format(site)]
+            assert own["q05"] < value < own["q95"], (name, site)
 
 
 @pytest.fixture(scope="module")
