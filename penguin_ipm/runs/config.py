@@ -183,7 +183,7 @@ def to_config(raw: dict[str, Any], place: str, lines: Mapping[tuple[str, ...], i
     if name not in kinds.KINDS:
         raise InputError(f"{place}, model: '{name}' is not a kind of model. {suggest(name, kinds.KINDS)}")
     schema = kinds.schema(name)
-    for key, value in list(raw.items()):  # a section whose lines are all commented out is an empty one
-        if value is None and key in schema.model_fields and not schema.model_fields[key].is_required():
+    for key, field in schema.model_fields.items():  # a section whose lines are all commented out is an empty one
+        if key in raw and raw[key] is None and not field.is_required() and field.default is not None:
             del raw[key]
     return validate(schema, raw, place, lines)

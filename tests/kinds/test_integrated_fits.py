@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import species
 import yaml
-from conftest import ROOT, rows
+from conftest import ROOT, rows, told
 from species import PLAIN, config, table
 
 from penguin_ipm import compare, diagnose, explain, fit, gof, project, run_batch, simulate
@@ -140,6 +140,12 @@ def test_comparison_and_batches(tmp_path):
     batch = run_batch(steady, replicates=6, out=tmp_path, keep=["survival"])
     assert (batch.finished, batch.failed) == (6, 0)
     assert np.all(np.abs(batch.table.eval("(estimate - truth) / se")) < 4)
+
+
+def test_the_defaults_in_a_saved_config_are_not_named_as_idle():
+    run = fit(species.variants()["no_marks"], method="evaluate")
+    assert "changes nothing" not in told(run.folder / "config.yaml")
+    assert "c_hat changes nothing" in told(run.folder / "config.yaml", {"c_hat": 2})
 
 
 IN_CI = ["density", "immigration_number"]
