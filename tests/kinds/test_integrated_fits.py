@@ -88,6 +88,22 @@ def test_cormorants_have_the_published_dispersal_and_the_corrected_rates(public)
         for site, value in zip("VMS", values):
             own = posterior.loc[name, index.format(site)]
             assert own["q05"] < value < own["q95"], (name, site)
+    for site, mode in zip("VMS", expected["fecundity", "{0}"]):
+        own = posterior.loc["fecundity", site]
+        assert own["mean"] == pytest.approx(mode, abs=own["sd"] / 2), site
+
+
+@long
+def test_the_cormorants_corrected_modes_lie_on_a_flat_ridge_just_below_the_maximum(public):
+    text = (ROOT / "tests/configs/cormorants.yaml").read_text("utf-8")
+    raw = yaml.safe_load(text.replace("file: ", f"file: {public}/"))
+    fecundity = {f"site[{site}]": float(np.log(mode)) for site, mode in zip("VMS", [1.59, 0.79, 0.94])}
+    modes = {"fecundity_coef": {"fixed": fecundity}, "count_sd": {"fixed": {"V": 243, "M": 234, "S": 173}}}
+    free = fit(raw, method="laplace")
+    held = fit(raw | {"parameters": raw["parameters"] | modes}, method="laplace")
+    assert (free.converged, held.converged) == (True, True)
+    assert 0 <= held.summary["objective"] - free.summary["objective"] < 1
+    assert rows(free, "mean_survival").loc["nestling:V", "status"] == "at_bound"
 
 
 @pytest.fixture(scope="module")
